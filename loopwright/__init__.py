@@ -1,0 +1,1 @@
+"""Loopwright: a soft-PLC for process control."""

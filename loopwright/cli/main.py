@@ -1,0 +1,57 @@
+"""The `loopwright` command. Only the chosen command's module is imported, which keeps help instant."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from loopwright.errors import InputError, suggest
+
+# Each command is a module here with `configure(parser)` and `run(args) -> exit status`.
+COMMANDS = {
+    "identify": "fit a process model to a trend file",
+    "tune": "find PID settings for a model, a trend file or a loop",
+    "assess": "diagnose a loop from routine data",
+}
+
+
+def _usage() -> str:
+    rows = "\n".join(f"  {name:<10}{summary}" for name, summary in COMMANDS.items())
+    return f"usage: loopwright COMMAND [--help] ...\n\n{rows}"
+
+
+def _dispatch(name: str, arguments: Sequence[str]) -> int:
+    if name not in COMMANDS:
+        raise InputError(f"loopwright: unknown command '{name}'{suggest(name, COMMANDS)}")
+    command = importlib.import_module(f"loopwright.cli.{name}")
+    parser = argparse.ArgumentParser(prog=f"loopwright {name}", description=command.__doc__)
+    command.configure(parser)
+    return int(command.run(parser.parse_args(arguments)))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Exit status: 0 done, 1 a test or the station failed, 2 bad input."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        print(_usage())
+        return 0
+    if arguments[0] == "--version":
+        from importlib.metadata import version
+
+        print(f"loopwright {version('loopwright')}")
+        return 0
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("loopwright").setLevel(logging.INFO)
+    try:
+        return _dispatch(arguments[0], arguments[1:])
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader (`head`, say) has had enough; keep the interpreter's last flush quiet too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

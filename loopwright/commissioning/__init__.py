@@ -1,0 +1,1 @@
+"""Tools for commissioning: scenarios, reports, trend files, identification, tuning and assessment."""

@@ -1,0 +1,19 @@
+"""Errors that are the user's to mend, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Bad input. The message names the place, the cause and the cure; commands exit with status 2."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The tail of a message about an unknown name: the nearest valid one, or all of a short list."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word[:200].casefold(), by_folded, n=1, cutoff=0.6)
+    if nearest:
+        return f"; did you mean '{by_folded[nearest[0]]}'?"
+    if 0 < len(by_folded) <= 12:
+        return f"; choose from {', '.join(by_folded.values())}"
+    return ""

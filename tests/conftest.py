@@ -1,0 +1,45 @@
+"""Fixtures that every test may use."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import ROOT, missing
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def private_state_folder(tmp_path_factory, monkeypatch):
+    """Keep tests out of the user's own state folder."""
+    monkeypatch.setenv("LOOPWRIGHT_STATE", str(tmp_path_factory.mktemp("state")))
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public reference data, which lives beside the repository."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        missing("the reference data in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process: `cli("check", path)` has `returncode`, `stdout` and `stderr`."""
+    from loopwright.cli.main import main
+
+    def run(*arguments):
+        try:
+            status = main([os.fspath(a) if isinstance(a, os.PathLike) else str(a) for a in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return subprocess.CompletedProcess([sys.executable, *arguments], status, *capsys.readouterr())
+
+    return run

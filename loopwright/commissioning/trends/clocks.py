@@ -1,0 +1,162 @@
+"""Which columns hold the time, and in what unit."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopwright.commissioning.trends.cells import Cells, Floats, fold
+from loopwright.commissioning.trends.numbers import Notation, parse_numbers
+from loopwright.commissioning.trends.options import TIME_UNITS, ReadOptions
+from loopwright.commissioning.trends.stamps import parse_stamps
+from loopwright.commissioning.trends.table import TIME_KINDS, Table
+
+_TIME_WORD = re.compile(r"time|stamp|date|zeit|temps|tiempo|tempo|tijd|elapsed|epoch|时间|時間|время|^t$")
+_UNIT_WORDS = {
+    word: unit
+    for unit, words in {
+        "us": "us μs usec microseconds",
+        "ms": "ms msec msecs millis millisecond milliseconds millitm",
+        "s": "s sec secs sek second seconds sekunden",
+        "min": "min mins minute minutes minuten",
+        "h": "h hr hrs hour hours std stunden",
+        "d": "d day days",
+    }.items()
+    for word in words.split()
+}
+_CELL_UNIT = re.compile(r"\d ?([a-zµ]+)$")
+# Seconds since 1970 lie in this range from 2001 to 2096, and spreadsheet days in the next from 1982 to 2064.
+_EPOCH = (1e9, 4e9)
+_SPREADSHEET_DAYS = (30000, 60000)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The columns that give a row's time: stamps (a date and a time may be apart) or else one of numbers."""
+
+    columns: tuple[int, ...]
+    stamps: bool
+    unit: str | None = None
+    milliseconds: int | None = None
+
+    @property
+    def indices(self) -> tuple[int, ...]:
+        return self.columns if self.milliseconds is None else (*self.columns, self.milliseconds)
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)
+    return [fold(word) for word in re.findall(r"[^\W_]+", spaced)]
+
+
+def _named_unit(names: list[str]) -> str | None:
+    """The time unit that ends one of a column's names. In `Flow (kg/s)` the s is not one."""
+    for name in names:
+        words = _words(name)
+        if words and words[-1] in _UNIT_WORDS and ("/" not in name or _TIME_WORD.search(words[0])):
+            return _UNIT_WORDS[words[-1]]
+    return None
+
+
+def _steps(table: Table, index: int) -> Floats:
+    text = table.sampled(index)
+    lines = np.array([line for line, _ in table.sheet.head[-len(text) :]])
+    values = parse_numbers(Cells(table.place, text, lines), table.notation)
+    return np.diff(values[np.isfinite(values)])
+
+
+def _counts_time(table: Table, index: int) -> bool:
+    """Whether a column of numbers is named like a time and runs one way, or is an even first column."""
+    names = table.names[index]
+    if not names:
+        steps = _steps(table, index) if index == 0 and not any(table.names) else np.zeros(0)
+        usual = np.median(steps) if steps.size > 1 else 0
+        return bool(usual != 0 and np.mean(np.abs(steps - usual) < 0.5 * abs(usual)) > 0.8)
+    words = [word for name in names for word in _words(name)]
+    if fold(names[0]) in ("time", "timestamp"):
+        return True
+    if not (any(map(_TIME_WORD.search, words)) or _named_unit(names)):
+        return False
+    steps = _steps(table, index)
+    moves = steps[steps != 0]
+    if not moves.size or max(np.mean(moves > 0), np.mean(moves < 0)) < 0.95:
+        return False
+    # A lone T is as often a temperature, which may rise steadily but not evenly.
+    doubtful = not _named_unit(names) and not any(_TIME_WORD.search(word) for word in words if word != "t")
+    return not doubtful or bool(np.mean(np.abs(steps / np.median(moves) - 1) < 0.1) > 0.9)
+
+
+def clock_at(table: Table, index: int) -> Clock:
+    """The clock that this column is, or is a part of."""
+    kinds = table.kinds
+    if kinds[index] not in TIME_KINDS:
+        typed = _CELL_UNIT.search(table.sampled(index)[0].strip().lower())
+        unit = _named_unit([typed[1]] if typed else table.names[index])
+        return Clock((index,), stamps=False, unit=unit)
+    columns: tuple[int, ...] = (index,)
+    partner = {"date": "clock", "clock": "date"}.get(kinds[index])
+    others = [other for other, kind in enumerate(kinds) if kind == partner]
+    if others:
+        other = min(others, key=lambda other: abs(other - index - (0.1 if partner == "clock" else -0.1)))
+        columns = (index, other) if partner == "clock" else (other, index)
+    after = max(columns) + 1
+    split_off = after < len(kinds) and [_UNIT_WORDS.get(fold(name)) for name in table.names[after]] == ["ms"]
+    if split_off and all(cell.strip().isdecimal() and len(cell) <= 3 for cell in table.sampled(after)):
+        return Clock(columns, stamps=True, milliseconds=after)
+    return Clock(columns, stamps=True)
+
+
+def find_clocks(table: Table) -> list[Clock]:
+    """The table's clocks from left to right: none, one, or one for each group of tags."""
+    names, kinds = table.names, table.kinds
+    if names[0][:1] == ["Name"] and kinds[0] == "number":
+        # TwinCAT Scope heads each time column "Name" and counts in milliseconds.
+        return [Clock((i,), stamps=False, unit="ms") for i, name in enumerate(names) if name[:1] == ["Name"]]
+    stamped = dict.fromkeys(clock_at(table, i) for i, kind in enumerate(kinds) if kind in TIME_KINDS)
+    running = [c for c in stamped if any(len(set(table.sampled(i)) - {""}) > 1 for i in c.indices)]
+    counted = [i for i, kind in enumerate(kinds) if kind == "number" and _counts_time(table, i)]
+    exact = [i for i in counted if _words("".join(names[i][:1]))[:1] in (["time"], ["timestamp"])]
+    dates_only = all([kinds[i] for i in clock.columns] == ["date"] for clock in running)
+    if running and not (counted and dates_only):
+        # Of stamps side by side, such as UTC and local time, the first serves.
+        return [c for c in running if not any(max(other.indices) + 1 == min(c.indices) for other in running)]
+    paired = [i for i in counted if i + 1 < len(names) and fold("".join(names[i + 1])).endswith("valuey")]
+    first = (exact or counted)[:1]
+    repeated = [i for i in counted if names[i] == names[first[0]]]
+    return [clock_at(table, index) for index in paired or repeated] or list(stamped)[:1]
+
+
+def read_clock(
+    cells: list[Cells], clock: Clock, notation: Notation, options: ReadOptions, notes: list[str]
+) -> Floats:
+    """Seconds for each row, or NaN. `cells` are the columns `clock.indices`."""
+    first = cells[0]
+    if not clock.stamps:
+        return _scaled(parse_numbers(first, notation), options.time_unit or clock.unit, notes)
+    if len(clock.columns) == 2:
+        text = [
+            f"{date.strip()} {time.strip() or '?'}" for date, time in zip(first.text, cells[1].text, strict=True)
+        ]
+        first = Cells(first.place, text, first.lines)
+    seconds = parse_stamps(first, options)
+    return seconds if clock.milliseconds is None else seconds + parse_numbers(cells[-1], notation) / 1000
+
+
+def _scaled(values: Floats, unit: str | None, notes: list[str]) -> Floats:
+    valid = values[np.isfinite(values)]
+    if valid.size < 2:
+        return values
+    low, step = valid.min(), np.median(np.abs(np.diff(valid)))
+    if unit is None and _SPREADSHEET_DAYS[0] < low < _SPREADSHEET_DAYS[1] and step < 0.05:
+        whole_milliseconds = np.allclose(valid, valid.round(3), rtol=0, atol=1e-8)
+        if not whole_milliseconds:
+            notes.append("the times were taken as spreadsheet dates; --time-unit s takes them as seconds")
+            unit = "d"
+    if unit == "ms" and _SPREADSHEET_DAYS[0] < low / 1e6 < _SPREADSHEET_DAYS[1]:
+        # Despite its name, WinCC's Time_ms counts millionths of a day.
+        return np.round(values * 0.0864, 3)
+    if unit == "d":
+        return np.round(values * TIME_UNITS[unit], 3)
+    if unit is None:
+        return values / next((n for n in (1e3, 1e6, 1e9) if _EPOCH[0] < low / n < _EPOCH[1]), 1.0)
+    return values * TIME_UNITS[unit] if TIME_UNITS[unit] >= 1 else values / round(1 / TIME_UNITS[unit])

@@ -57,7 +57,9 @@ def parse_duration(text: str) -> float:
     while True:
         term = _TERM.match(lower, position)
         if term is None or term[2] not in _SECONDS or (position and term[1][0] in "+-"):
-            raise InputError(f"'{text}' is not a duration; write seconds, or a number with ms, s, min, h or d")
+            raise InputError(
+                f"'{text}' is not a duration; write seconds, or a number with ms, s, min, h or d"
+            )
         factor = _SECONDS[term[2]]
         # Dividing makes 100 ms the very same float as 0.1 s.
         total += abs(float(term[1]) * factor if factor >= 1 else float(term[1]) / round(1 / factor))

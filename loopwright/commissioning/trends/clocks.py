@@ -70,7 +70,7 @@ def _counts_time(table: Table, index: int) -> bool:
     names = table.names[index]
     if not names:
         steps = _steps(table, index) if index == 0 and not any(table.names) else np.zeros(0)
-        usual = np.median(steps) if steps.size > 1 else 0
+        usual = float(np.median(steps)) if steps.size > 1 else 0.0
         return bool(usual != 0 and np.mean(np.abs(steps - usual) < 0.5 * abs(usual)) > 0.8)
     words = [word for name in names for word in _words(name)]
     if fold(names[0]) in ("time", "timestamp"):
@@ -135,7 +135,8 @@ def read_clock(
         return _scaled(parse_numbers(first, notation), options.time_unit or clock.unit, notes)
     if len(clock.columns) == 2:
         text = [
-            f"{date.strip()} {time.strip() or '?'}" for date, time in zip(first.text, cells[1].text, strict=True)
+            f"{date.strip()} {time.strip() or '?'}"
+            for date, time in zip(first.text, cells[1].text, strict=True)
         ]
         first = Cells(first.place, text, first.lines)
     seconds = parse_stamps(first, options)

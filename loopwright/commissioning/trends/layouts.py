@@ -17,7 +17,9 @@ from loopwright.commissioning.trends.sheet import Sheet
 from loopwright.commissioning.trends.table import Table
 from loopwright.errors import InputError
 
-_TAG = re.compile(r"(tag|var|variable|point|item|signal|channel|sensor|node|metric)(name|id|path)?|name|field")
+_TAG = re.compile(
+    r"(tag|var|variable|point|item|signal|channel|sensor|node|metric)(name|id|path)?|name|field"
+)
 _VALUE = re.compile(r"(var|tag|real|float|raw)?(value|val|wert|valeur|valor)|reading")
 _QUALITY = re.compile(r"quality(code)?|status(code)?|validity")
 _BAD = re.compile(r"bad|uncertain|invalid|error|fail|questionable|0x[48]")
@@ -116,7 +118,9 @@ class _ColumnPerTag:
 
     def _quality_of(self, index: int) -> int | None:
         names = self.names[index]
-        return _named(self._table, _QUALITY, fold(names[0]).removesuffix("value").rstrip(".")) if names else None
+        return (
+            _named(self._table, _QUALITY, fold(names[0]).removesuffix("value").rstrip(".")) if names else None
+        )
 
 
 class _RowPerTag:

@@ -12,7 +12,8 @@ from loopwright.commissioning.trends.cells import Cells, Floats
 
 _NUMBER = re.compile(
     r"(?P<sign>[-+(]?)(?P<digits>\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*\.?|[.,]\d+)"
-    r"(?P<exponent>[eE][-+]?\d+)?(?P<tail>[-)]?) ?(?P<unit>(?:[%°]|(?![eE]$)[^\W\d_])[\w%°/^]{0,9})?"
+    r"(?P<exponent>[eE][-+]?\d+)?(?P<tail>[-)]?)"
+    r" ?(?P<unit>(?!.*\d\d)(?:[%°]|(?![eE]$)[^\W\d_])[\w%°/^]{0,9})?"
 )
 _THOUSANDS = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}

@@ -88,7 +88,9 @@ def _split(lines: list[str], separator: str, place: str) -> Iterator[Row]:
                 yield line + 1, cells
             line = reader.line_num
     except csv.Error:
-        raise InputError(f"{place}:{line + 1}: a quotation mark is not closed, or a cell is too long") from None
+        raise InputError(
+            f"{place}:{line + 1}: a quotation mark is not closed, or a cell is too long"
+        ) from None
 
 
 def _find_separator(lines: list[str], place: str) -> str:

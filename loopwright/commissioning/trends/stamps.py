@@ -145,7 +145,9 @@ def _runs_on(seconds: Floats, fields: _Fields) -> bool:
 def _dated(cells: Cells, fields: _Fields, stated: str | None) -> Floats:
     orders = [stated] if stated in fields.orders and stated else fields.orders
     if not orders:
-        raise cells.error(int(fields.dated.argmax()), "begins a column whose dates are written in several ways")
+        raise cells.error(
+            int(fields.dated.argmax()), "begins a column whose dates are written in several ways"
+        )
     readings = {order: fields.seconds(order) for order in orders}
     failures = {order: np.isnan(seconds) & fields.dated for order, seconds in readings.items()}
     fewest = min(failures.values(), key=np.count_nonzero)

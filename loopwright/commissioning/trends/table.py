@@ -79,7 +79,7 @@ class Table:
                 append(cells[index])
         if skipped and not self._loaded:
             self._notes.append(
-                f"left out {count(len(skipped), 'row')} that did not fit the table (first at line {skipped[0]})"
+                f"left out {count(len(skipped), 'row')} not part of the table (first at line {skipped[0]})"
             )
         numbers = np.array(lines, np.int64)
         self._loaded |= {index: Cells(self.place, text, numbers) for index, text in wanted.items()}
@@ -98,9 +98,10 @@ class Table:
             values = sum(kind in _VALUE_KINDS for kind in kinds)
             return values > 0 and kinds[0] != "text" and kinds.count("text") <= values
 
-        # A preamble may hold a row of numbers too, so the data starts with three such rows.
+        # A preamble may hold a row of numbers too, and many short ones, so it takes a run of them.
         for start in range(len(head) if columns else 0):
-            if all(is_data(cells) for _, cells in head[start : start + 3]):
+            run = 3 if len(head[start][1]) > columns[-1] else _SAMPLE_ROWS
+            if all(is_data(cells) for _, cells in head[start : start + run]):
                 return start
         raise InputError(f"{self.place}: found no rows of numbers")
 

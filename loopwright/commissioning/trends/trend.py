@@ -43,7 +43,8 @@ class Signal:
         """The latest value at each of these times; before the first sample, the first value."""
         # The slack keeps a time that is a rounding error short of a sample from getting the one before.
         slack = 1e-9 * (self.time[-1] - self.time[0]) / len(self.time)
-        return self.values[np.maximum(np.searchsorted(self.time, time + slack, "right") - 1, 0)]
+        latest = np.searchsorted(self.time, time + slack, "right") - 1
+        return np.asarray(self.values[np.maximum(latest, 0)])
 
 
 class Trend:
@@ -95,11 +96,13 @@ class Trend:
                 raise InputError(f"{self.path}: found no time column; name it with --time, or give --dt")
             return read_clock(series.times, series.clock, notation, self._options, self._notes)
         time = np.arange(len(series.values.text)) * dt
+        if series.clock is None:
+            return time
         try:
-            stamps = series.clock and read_clock(series.times, series.clock, notation, self._options, [])
+            stamps = read_clock(series.times, series.clock, notation, self._options, [])
         except InputError:
             return time  # --dt is the way round stamps that cannot be read
-        if stamps is not None and is_newest_first(stamps):
+        if is_newest_first(stamps):
             self._notes.append("the newest row comes first; the rows were reversed")
             return time[::-1]
         return time
@@ -112,10 +115,12 @@ class Trend:
             first = f", such as '{cells.text[0][:40]}'" if cells.text and cells.text[0].strip() else ""
             raise InputError(f"{self.path}: '{name}' holds no numbers{', only text' * bool(first)}{first}")
         if np.sum(timed & np.isfinite(values)) < 0.5 * np.isfinite(values).sum():
-            raise series.times[0].error(int(timed.argmin()), "is not a time; name another with --time, or give --dt")
+            raise series.times[0].error(
+                int(timed.argmin()), "is not a time; name another with --time, or give --dt"
+            )
         # A shorter tag beside a longer one ends in rows that are wholly empty.
         untimed = ~timed
-        untimed[untimed] = [bool(cells.text[row].strip()) for row in np.flatnonzero(untimed)]
+        untimed[untimed] = [bool(cells.text[row].strip()) for row in np.flatnonzero(untimed).tolist()]
         if untimed.any():
             self._notes.append(f"left out {series.times[0].describe(untimed)} with no time")
         if (empty := timed & np.isnan(values)).any():
@@ -145,7 +150,7 @@ class Trend:
         if len(time) > 2 and (found := gaps(time)).any():
             longest = int(np.diff(time).argmax())
             length = time[longest + 1] - time[longest]
-            clock_change = abs(length - 3600) <= 2 * usual_step(time)
+            clock_change = bool(abs(length - 3600) <= 2 * usual_step(time))
             self._notes.append(
                 f"the record has {count(int(found.sum()), 'gap')}; the longest is {length:g} s, at "
                 f"{time[longest]:g} s" + "; if summer time began there, give --dt" * clock_change

@@ -1,0 +1,80 @@
+"""Fit a process model to a trend file: a step test, or any record in which the input moves."""
+
+import argparse
+from collections.abc import Iterator
+
+from loopwright.cli._trends import (
+    add_reading_options,
+    add_result_options,
+    duration,
+    number,
+    pair,
+    reading_options,
+    report,
+)
+from loopwright.commissioning.identification import MODELS, Arx, Identification, Model, identify_file
+from loopwright.commissioning.pictures import plot_identification
+from loopwright.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a CSV, text or xlsx export")
+    parser.add_argument(
+        "--input", metavar="COL", required=True, help="what was moved: the controller's output"
+    )
+    parser.add_argument("--output", metavar="COL", required=True, help="what answered: the PV")
+    parser.add_argument("--input-before", metavar="V", type=number, help="the input before the first row")
+    parser.add_argument("--model", choices=MODELS, default="auto", help="by default the simplest that fits")
+    parser.add_argument("--period", metavar="T", type=duration, help="for arx, the period of the GPC")
+    parser.add_argument("--orders", metavar="NA,NB", type=pair, help="for arx, the poles and the terms in b")
+    add_result_options(parser)
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.orders and any(order % 1 for order in args.orders):
+        raise InputError("--orders takes two whole numbers")
+    result = identify_file(
+        args.file,
+        args.input,
+        args.output,
+        options=reading_options(args),
+        model=args.model,
+        input_before=args.input_before,
+        period=args.period,
+        orders=args.orders and (int(args.orders[0]), int(args.orders[1])),
+    )
+    report(args, result.as_dict(), _describe(result), result.notes)
+    if args.plot:
+        plot_identification(result, args.plot)
+    return 0
+
+
+def _describe(result: Identification) -> Iterator[str]:
+    model = result.model
+    start = "already moving" if result.running else f"at rest at an input of {result.rest_input:g}"
+    yield f"{model.kind} model from {result.input.name} to {result.output.name}"
+    yield f"{len(result.output.time)} samples, starting {start}\n"
+    for name, value in model.parameters.items():
+        unit = {"gain": " per s" if model.kind.startswith("integrating") else "", "damping": ""}.get(
+            name, " s"
+        )
+        width = f"+/- {result.uncertainty[name]:.2g}" if name in result.uncertainty else ""
+        yield f"  {name:<9}{f'{value:.4g}{unit}':<18}{width}".rstrip()
+    yield f"  {'fit':<9}{result.fit:.1f} %"
+    yield "\nThe ranges are 95 % intervals."
+    if len(result.alternatives) > 1:
+        yield "Fits tried: " + ", ".join(f"{kind} {fit:.1f} %" for kind, fit in result.alternatives.items())
+    yield f"\n{result.plant_section}"
+    if isinstance(model, Arx):
+        yield f"For a gpc block:\n  {model.as_settings()}"
+    elif not result.poor:
+        yield f"Next:\n  {_tune_command(model, result.output.step)}"
+
+
+def _tune_command(model: Model, step: float) -> str:
+    # Joined by =, or a gain such as -2e-05 would be taken for an option.
+    options = [f"--{name}{'=' if value < 0 else ' '}{value:.4g}" for name, value in model.parameters.items()]
+    return " ".join(
+        ["loopwright tune", *options, *["--integrating"] * model.integrating, f"--scan {step:.3g}"]
+    )

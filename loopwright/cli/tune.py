@@ -1,0 +1,172 @@
+"""Find PID settings for a model, for a trend file, or for a loop in a station."""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import fields
+
+from loopwright.cli._trends import (
+    add_reading_options,
+    add_result_options,
+    duration,
+    number,
+    reading_options,
+    report,
+)
+from loopwright.commissioning.identification import MODELS, Model, identify_file
+from loopwright.commissioning.pictures import plot_tuning
+from loopwright.commissioning.trends import ReadOptions
+from loopwright.commissioning.tuning import RULES, Process, Proposal, Tuning, tune
+from loopwright.errors import InputError
+
+_TUNING = ("rule", "controller", "scan", "tau_c", "ms", "n", "pv_span", "out_span")
+# Each way to give the process, by the option that chooses it, and the options that belong to it.
+_SOURCES = {
+    "gain": ("gain", "tau", "tau2", "damping", "delay", "integrating"),
+    "plant": ("plant",),
+    "input": (
+        "source",
+        "input",
+        "output",
+        "input_before",
+        "model",
+        *(each.name for each in fields(ReadOptions)),
+    ),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = (
+        "%(prog)s --gain K [--tau T] [--delay T] [options]\n"
+        "       %(prog)s --plant FORMULA [options]\n"
+        "       %(prog)s FILE --input COL --output COL [options]"
+    )
+    parser.add_argument("source", nargs="?", help=argparse.SUPPRESS)
+    parser.add_argument("--rule", choices=RULES, help="the rule to show in full (default: simc)")
+    parser.add_argument("--controller", choices=("pi", "pid"), help="by default, whichever suits the process")
+    parser.add_argument("--scan", metavar="T", type=duration, help="the controller's period")
+    parser.add_argument(
+        "--tau-c", "--lambda", metavar="T", type=duration, help="the closed loop's time constant"
+    )
+    parser.add_argument("--ms", type=number, help="the optimised tuning's peak sensitivity (default: 1.6)")
+    parser.add_argument("--n", type=number, help="the derivative filter (default: 10)")
+    parser.add_argument("--pv-span", metavar="V", type=number, help="for the proportional band")
+    parser.add_argument("--out-span", metavar="V", type=number, help="likewise (default: 100)")
+    add_result_options(parser)
+    model = parser.add_argument_group("from a model")
+    model.add_argument("--gain", metavar="K", type=number, help="PV units for each output unit")
+    model.add_argument("--tau", metavar="T", type=duration, help="the time constant")
+    model.add_argument("--tau2", metavar="T", type=duration, help="a second time constant")
+    model.add_argument("--damping", metavar="Z", type=number, help="below 1, for a process that overshoots")
+    model.add_argument("--delay", metavar="T", type=duration, help="the dead time")
+    model.add_argument(
+        "--integrating", action="store_true", default=None, help="the gain is a slope, per second"
+    )
+    model.add_argument("--plant", metavar="FORMULA", help="such as '2 exp(-5s) / ((30s+1)(4s+1))'")
+    record = parser.add_argument_group("from a trend file")
+    record.add_argument("--input", metavar="COL", help="what was moved: the controller's output")
+    record.add_argument("--output", metavar="COL", help="what answered: the PV")
+    record.add_argument("--input-before", metavar="V", type=number, help="the input before the first row")
+    record.add_argument("--model", choices=MODELS[:-1], help="by default the simplest that fits")
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    tuning = _tune(args)
+    report(
+        args,
+        tuning.as_dict(),
+        _describe(tuning),
+        tuning.identification.notes if tuning.identification else [],
+    )
+    if args.plot:
+        plot_tuning(tuning, args.plot)
+    return 0
+
+
+def _chosen_source(args: argparse.Namespace) -> str:
+    chosen = next((option for option in _SOURCES if getattr(args, option) is not None), None)
+    if chosen is None:
+        raise InputError("give a model with --gain or --plant, a trend file with --input and --output")
+    for option in (option for options in _SOURCES.values() for option in options):
+        if option not in _SOURCES[chosen] and getattr(args, option) is not None:
+            stray = f"'{args.source}'" if option == "source" else f"--{option.replace('_', '-')}"
+            raise InputError(f"{stray} does not go with --{chosen}")
+    return chosen
+
+
+def _tune(args: argparse.Namespace) -> Tuning:
+    chosen = _chosen_source(args)
+    choices = {name: value for name in _TUNING if (value := getattr(args, name)) is not None}
+    if chosen == "plant":
+        return tune(Process.parse(args.plant), **choices)
+    if chosen == "gain":
+        return tune(
+            Model(
+                **{name: getattr(args, name) for name in _SOURCES[chosen] if getattr(args, name) is not None}
+            ),
+            **choices,
+        )
+    if args.source is None or args.output is None:
+        raise InputError("tuning from a record takes FILE --input COL --output COL")
+    identified = identify_file(
+        args.source,
+        args.input,
+        args.output,
+        options=reading_options(args),
+        model=args.model or "auto",
+        input_before=args.input_before,
+    )
+    return tune(identified, **choices)
+
+
+def _describe(tuning: Tuning) -> Iterator[str]:
+    if found := tuning.identification:
+        parameters = ", ".join(f"{name} {value:.4g}" for name, value in found.model.parameters.items())
+        yield f"{found.model.kind} model from {found.input.name} to {found.output.name}"
+        yield f"  {parameters}; fit {found.fit:.1f} %\n"
+    scan = (
+        f"a scan of {tuning.scan:g} s" if tuning.scan else "a continuous controller; --scan gives its period"
+    )
+    yield f"Settings for {scan}. Times are in seconds.\n"
+    yield _row("rule", "kp", "ti", "td", "Ms", "GM", "PM", "overshoot", "settling", "load IAE")
+    yield from (_proposal_row(rule, proposal) for rule, proposal in tuning.proposals.items())
+    settings = tuning.settings
+    yield f"\nFor a pid block ({tuning.rule}):\n  {settings.as_keys(tuning.process.action)}\n"
+    yield "For other controllers:"
+    yield "  parallel  kp {kp:.4g}, ki {ki:.4g} per s, kd {kd:.4g} s".format(**settings.parallel())
+    series = settings.series()
+    yield "  series    " + (
+        "kc {kc:.4g}, ti {ti:.4g} s, td {td:.4g} s".format(**series)
+        if series
+        else "none, since ti is less than 4 td"
+    )
+    band = settings.proportional_band(tuning.pv_span or 100.0, tuning.out_span)
+    yield (
+        "  band      {band:.4g} %, {repeats_per_minute:.4g} repeats/min, rate {rate_minutes:.4g} min".format(
+            **band
+        )
+        + ("" if tuning.pv_span else " (if the PV's span is 100; see --pv-span)")
+    )
+
+
+def _row(rule: str, *cells: str) -> str:
+    widths = (10, 10, 10, 7, 7, 6, 11, 10, 11)
+    return f"  {rule:<10}" + "".join(
+        f" {cell}".rjust(width) for cell, width in zip(cells, widths, strict=False)
+    )
+
+
+def _proposal_row(rule: str, proposal: Proposal) -> str:
+    settings, loop = proposal.settings, proposal.analysis
+    values = [f"{value:.4g}" if value else "-" for value in (settings.kp, settings.ti, settings.td)]
+    if not loop.stable:
+        return _row(rule, *values, "unstable")
+    margins = f"{loop.ms:.2f}", f"{loop.gain_margin:.3g}", f"{loop.phase_margin:.0f}"
+    return _row(
+        rule,
+        *values,
+        *margins,
+        f"{loop.overshoot:.0f} %",
+        f"{loop.settling_time:.4g}",
+        f"{loop.iae_load:.4g}",
+    )

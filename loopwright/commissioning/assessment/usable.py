@@ -1,0 +1,52 @@
+"""Which parts of a record show the loop at work."""
+
+import math
+
+import numpy as np
+
+from loopwright.commissioning.trends import Signal
+from loopwright.commissioning.trends.cells import Flags, Floats, fold
+from loopwright.commissioning.trends.timeline import gaps
+
+_SHORTEST_FREEZE = 30
+_MANUAL_WORDS = ("man", "iman", "hand")
+_AUTOMATIC_WORDS = ("aut", "cas", "rcas", "kas", "remote", "ratio")
+
+
+def runs(flags: Flags) -> list[tuple[int, int]]:
+    """The start and end (exclusive) of each stretch of true flags."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def frozen(values: Floats) -> Flags:
+    """Where a signal keeps exactly one value for far longer than it does elsewhere.
+
+    A coarse sensor or a sticking valve holds a value again and again, and is not frozen.
+    """
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    lengths = np.diff(starts, append=len(values))
+    usual = np.sort(lengths)[-5] if len(lengths) >= 5 else 0
+    stuck = (lengths >= _SHORTEST_FREEZE) & ((lengths > 3 * usual) | (lengths > len(values) / 5))
+    return np.repeat(stuck, lengths)
+
+
+def unrecorded(signal: Signal, time: Floats) -> Flags:
+    """Which of these times fall in a gap of the signal, or outside it."""
+    interval = np.searchsorted(signal.time, time + 1e-6 * signal.step, "right")
+    on_sample = np.abs(time - signal.time[np.maximum(interval - 1, 0)]) < signal.step
+    return np.asarray(np.concatenate([[True], gaps(signal.time), [True]])[interval] & ~on_sample)
+
+
+def manual_flag(cell: str, manual: str | None) -> float:
+    """1 for a mode cell that means manual, 0 for one that does not, and NaN where that is not known."""
+    word = fold(cell).rstrip(".")
+    try:
+        number = float(word.replace(",", "."))
+    except ValueError:
+        if manual is not None and word and word != "null" and not word.startswith("bad"):
+            return float(word == fold(manual))
+        return (
+            1.0 if word.startswith(_MANUAL_WORDS) else 0.0 if word.startswith(_AUTOMATIC_WORDS) else math.nan
+        )
+    return float(f"{number:g}" == fold(manual or "0")) if math.isfinite(number) else math.nan

@@ -1,0 +1,208 @@
+"""Tunings for one process by each rule, side by side."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from loopwright.commissioning.identification import Arx, Identification, Model
+from loopwright.commissioning.tuning import rules
+from loopwright.commissioning.tuning.analysis import Analysis, analyse
+from loopwright.commissioning.tuning.optimise import optimise
+from loopwright.commissioning.tuning.process import Process
+from loopwright.commissioning.tuning.reduction import Reduced, reduce
+from loopwright.commissioning.tuning.settings import Settings
+from loopwright.errors import InputError, suggest
+
+RULES = ("simc", "lambda", "amigo", "optimised")
+USUAL_MS = 1.6
+_MS_RANGE = (1.05, 4.0)
+_FRAGILE_MS = 2.0
+# Above this loop gain, 1 % of noise or of setpoint change swings the output by a fifth of its effect.
+_HIGH_LOOP_GAIN = 20
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """One rule's settings, and how the loop would behave with them."""
+
+    settings: Settings
+    process: Process = field(repr=False)
+    scan: float = field(repr=False)
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return analyse(self.process, self.settings, self.scan)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A proposal for each rule that applies, of which `rule` is the chosen one. `scan` is 0 if unknown."""
+
+    process: Process
+    scan: float
+    rule: str
+    proposals: dict[str, Proposal]
+    warnings: list[str]
+    pv_span: float | None = None
+    out_span: float = 100.0
+    identification: Identification | None = field(default=None, repr=False)
+
+    @property
+    def settings(self) -> Settings:
+        return self.proposals[self.rule].settings
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.proposals[self.rule].analysis
+
+    def as_dict(self) -> dict[str, Any]:
+        proposals = {rule: self._describe(proposal) for rule, proposal in self.proposals.items()}
+        return {
+            "rule": self.rule,
+            **proposals[self.rule],
+            "action": self.process.action,
+            "scan": self.scan or None,
+            "process": vars(self.process),
+            "rules": proposals,
+            "identification": self.identification and self.identification.as_dict(),
+            "warnings": self.warnings,
+        }
+
+    def _describe(self, proposal: Proposal) -> dict[str, Any]:
+        settings = proposal.settings
+        return {
+            "kp": settings.kp,
+            "ti": settings.ti,
+            "td": settings.td,
+            **proposal.analysis.as_dict(),
+            "parallel": settings.parallel(),
+            "series": settings.series(),
+            "proportional_band": self.pv_span and settings.proportional_band(self.pv_span, self.out_span),
+        }
+
+
+def tune(
+    source: Process | Model | Identification,
+    *,
+    rule: str = "simc",
+    controller: str | None = None,
+    scan: float | None = None,
+    tau_c: float | None = None,
+    ms: float = USUAL_MS,
+    n: float = 10.0,
+    pv_span: float | None = None,
+    out_span: float = 100.0,
+) -> Tuning:
+    """Tune a `pid` block for a process.
+
+    `controller` is `pi` or `pid`; by default a derivative is used where a second lag outweighs the dead time.
+    `tau_c` is the closed-loop time constant for SIMC and lambda, and `ms` bounds the optimised tuning.
+    `n` is the block's derivative filter.
+    Without `scan` the controller is taken as continuous, or as running at an identified record's own pace.
+    """
+    positive = {"--scan": scan, "--tau-c": tau_c, "--n": n, "--pv-span": pv_span, "--out-span": out_span}
+    _check(rule, controller, ms, positive)
+    identified = source if isinstance(source, Identification) else None
+    process = _process_of(source)
+    scan = scan or (float(f"{identified.output.step:.3g}") if identified else 0.0)
+    derivative = _wants_derivative(process, scan, controller)
+    settings = _apply_rules(process.rising(), scan, derivative, tau_c, ms, n)
+    if rule not in settings:
+        raise InputError(_why_not(rule, process, derivative, ms, list(settings)))
+    proposals = {name: Proposal(found, process, scan) for name, found in settings.items()}
+    if not proposals[rule].analysis.stable:
+        raise InputError(
+            f"the {rule} rule gives an unstable loop here; try --rule optimised or a longer --tau-c"
+        )
+    warnings = [*(identified.warnings if identified else []), *_warnings(process, proposals[rule])]
+    return Tuning(process, scan, rule, proposals, warnings, pv_span, out_span, identified)
+
+
+def _check(rule: str, controller: str | None, ms: float, positive: dict[str, float | None]) -> None:
+    if rule not in RULES:
+        raise InputError(f"unknown rule '{rule}'{suggest(rule, RULES)}")
+    if controller not in (None, "pi", "pid"):
+        raise InputError(f"unknown controller '{controller}'; choose from pi, pid")
+    if not _MS_RANGE[0] <= ms <= _MS_RANGE[1]:
+        raise InputError(f"--ms must be from {_MS_RANGE[0]:g} to {_MS_RANGE[1]:g}; 1.4 to 2 is usual")
+    for option, value in positive.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{option} must be above zero, not {value:g}")
+
+
+def _process_of(source: Process | Model | Identification) -> Process:
+    if isinstance(source, Identification):
+        if isinstance(source.model, Arx):
+            raise InputError("the tuning rules need a continuous model, not ARX")
+        if source.poor:
+            raise InputError(
+                f"the model of '{source.output.name}' fits poorly ({source.fit:.1f} %), so settings from it "
+                "would be a guess; see `loopwright identify --plot`, or give --gain, --tau and --delay"
+            )
+        source = source.model
+    if not isinstance(source, Model):
+        return source
+    if min(source.tau, source.tau2) < 0 or (source.damping is not None and not 0 < source.damping <= 1):
+        raise InputError("time constants must not be negative, and damping must be above 0 and at most 1")
+    if source.damping is not None and source.tau2:
+        raise InputError("give --tau2 or --damping, not both")
+    return Process.of(source)
+
+
+def _wants_derivative(process: Process, scan: float, controller: str | None) -> bool:
+    if process.integrators == 2 and controller == "pi":
+        raise InputError("no PI controller can stabilise a double integrator; use --controller pid")
+    if controller or process.integrators == 2:
+        return controller != "pi"
+    model = reduce(process, 2, scan)
+    # With no dead time at all the rules for a PID have nothing to limit their speed.
+    return model.lags[-1] > model.delay > 0
+
+
+def _apply_rules(
+    process: Process, scan: float, derivative: bool, tau_c: float | None, ms: float, n: float
+) -> dict[str, Settings]:
+    model, first_order = reduce(process, 1 + derivative, scan), reduce(process, 1, scan)
+    found = {}
+    if tau_c or model.delay:
+        found["simc"] = rules.simc(model, tau_c or model.delay, derivative)
+    if process.integrators < 2:
+        if closed_loop := tau_c or rules.usual_lambda(model):
+            found["lambda"] = rules.lambda_rule(model, closed_loop, derivative)
+        if first_order.delay:
+            found["amigo"] = rules.amigo(first_order, derivative)
+    if model.delay and (best := optimise(process, scan, ms, _starts(model, derivative, n))):
+        found["optimised"] = best
+    return {rule: replace(settings, n=n) for rule, settings in found.items()}
+
+
+def _starts(model: Reduced, derivative: bool, n: float) -> list[Settings]:
+    """SIMC at its usual speed and then ever slower, until one is robust enough to start the search from."""
+    starts = [rules.simc(model, model.delay * 1.5**slower, derivative) for slower in range(12)]
+    return [replace(start, td=start.td or derivative * model.delay / 10, n=n) for start in starts]
+
+
+def _why_not(rule: str, process: Process, derivative: bool, ms: float, others: list[str]) -> str:
+    if process.integrators == 2 and rule in ("lambda", "amigo"):
+        return f"the {rule} rule does not cover a double integrator; use --rule simc or --rule optimised"
+    if rule == "optimised" and reduce(process, 1 + derivative, 0.0).delay and "simc" in others:
+        return f"found no settings that keep Ms within {ms:g}; give a larger --ms"
+    cure = "--scan, or the speed that you want with --tau-c" if rule in ("simc", "lambda") else "--scan"
+    return (
+        f"the model has no dead time, so nothing limits how fast the {rule} rule would tune it; give {cure}"
+    )
+
+
+def _warnings(process: Process, proposal: Proposal) -> list[str]:
+    found = []
+    if proposal.analysis.ms > _FRAGILE_MS:
+        found.append(
+            f"Ms is {proposal.analysis.ms:.2f}, so a small change in the process may set the loop ringing"
+        )
+    if not process.integrators and proposal.settings.kp * abs(process.gain) > _HIGH_LOOP_GAIN:
+        found.append(
+            "the dead time is so short that these settings will pass much noise to the output and drive it "
+            "to its limits; slow the loop with --tau-c, or use --rule lambda"
+        )
+    return found

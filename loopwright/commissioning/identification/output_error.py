@@ -23,7 +23,7 @@ from loopwright.commissioning.identification.statistics import (
 from loopwright.commissioning.trends import Signal
 from loopwright.commissioning.trends.cells import Floats
 
-_SEARCH_SAMPLES = 2000
+_SEARCH_SAMPLES, _FINAL_SAMPLES = 2000, 50_000
 _STARTS = 3
 _DAMPING_RANGE = (0.02, 100.0)
 
@@ -34,7 +34,7 @@ class OutputErrorFitter:
     def __init__(self, u: Signal, y: Signal, before: float, running: bool) -> None:
         self._input, self._y, self._running = HeldInput(u, before), y, running
         self._step, self._span = y.step, float(y.time[-1] - y.time[0])
-        self._few = self._search_rows()
+        self._few = self._some_rows(_SEARCH_SAMPLES)
         self._delays = np.array([0.0, *np.geomspace(self._step / 2, self._span / 2, 24), _echo_time(u, y)])
         self._found: dict[str, Floats] = {}
 
@@ -43,7 +43,7 @@ class OutputErrorFitter:
         everything = np.arange(len(self._y.time))
         point = self._search(kind)
         if len(self._few) < len(everything):
-            point = self._descend(kind, point, everything, evaluations=15)[1]
+            point = self._descend(kind, point, self._some_rows(_FINAL_SAMPLES), evaluations=15)[1]
         shape = _shape(kind, point, self._step)
         columns = self._columns(shape, everything)
         weights, modelled = project(columns, self._y.values)
@@ -61,14 +61,14 @@ class OutputErrorFitter:
             self._uncertainty(model, columns, weights, self._y.values - modelled),
         )
 
-    def _search_rows(self) -> np.ndarray:
+    def _some_rows(self, count: int) -> np.ndarray:
         """An even selection of a long record's rows, and more where its largest input step plays out."""
         size = len(self._y.time)
-        if size <= _SEARCH_SAMPLES:
+        if size <= count:
             return np.arange(size)
         largest = np.abs(np.diff(self._input.levels, prepend=0.0)).argmax()
-        after = np.searchsorted(self._y.time, self._input.times[largest]) + np.geomspace(1, size, 500)
-        rows = np.concatenate([np.linspace(0, size - 1, _SEARCH_SAMPLES), after[after < size]])
+        after = np.searchsorted(self._y.time, self._input.times[largest]) + np.geomspace(1, size, count // 4)
+        rows = np.concatenate([np.linspace(0, size - 1, count), after[after < size]])
         return np.unique(rows.astype(int))
 
     def _columns(self, shape: Model, rows: np.ndarray) -> list[Floats]:

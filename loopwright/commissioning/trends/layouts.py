@@ -53,7 +53,7 @@ def find_layout(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Layout:
     else:
         clocks = [clock_at(table, find_column(table.names, options.time, sheet))]
     if clocks and (columns := _tag_and_value_columns(table, clocks[0])):
-        return _RowPerTag(table, clocks[0], *columns)
+        return _RowPerTag(table, clocks[0], *columns, notes)
     if clocks and not any(table.names) and not clocks[0].stamps and options.time is options.dt is None:
         notes.append("column 1 was taken as the time; --time or --dt says otherwise")
     return _ColumnPerTag(table, clocks)
@@ -124,7 +124,7 @@ class _ColumnPerTag:
 
 
 class _RowPerTag:
-    def __init__(self, table: Table, clock: Clock, tag: int, value: int) -> None:
+    def __init__(self, table: Table, clock: Clock, tag: int, value: int, notes: list[str]) -> None:
         self._table, self._clock, self._value = table, clock, value
         self.notation = table.notation
         quality = _named(table, _QUALITY)
@@ -136,6 +136,10 @@ class _RowPerTag:
         numbers = {name: number for number, name in enumerate(tags)}
         self._tag_of_row = np.array([numbers.get(spellings[text], -1) for text in table.column(tag).text])
         self.names = [[name] for name in tags]
+        if not tags:
+            raise InputError(f"{table.place}: column {tag + 1} should name each row's tag, but names none")
+        if (nameless := np.array([not spellings[text] for text in table.column(tag).text])).any():
+            notes.append(f"left out {table.column(tag).describe(nameless)} with no tag")
 
     def series(self, indices: Sequence[int]) -> list[Series]:
         column = self._table.column

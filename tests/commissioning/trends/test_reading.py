@@ -195,6 +195,11 @@ def test_a_value_of_bad_quality_is_left_out(read, text):
     assert notes == ["Temp: left out 1 row (first at line 3: '0') of bad quality"]
 
 
+def test_a_row_with_no_tag_is_reported(read):
+    _, notes = read("Time,Tag,Value\n0,Temp,1\n1,,2\n2,Temp,3\n", "temp")
+    assert notes == ["left out 1 row (first at line 3: empty) with no tag"]
+
+
 def test_repeats_disorder_and_gaps(read):
     temperature, notes = read("Time,Temp\n0,0\n1,9\n1,1\n3,3\n2,2\n4,4\n60,60\n61,61\n", "temp")
     assert temperature.time.tolist() == temperature.values.tolist() == [0, 1, 2, 3, 4, 60, 61]
@@ -267,6 +272,7 @@ TWO_RUNS = "Time,Valve,Temp\n" + "".join(f"{row % 40},1,{row}\n" for row in rang
         (CLEAN.replace("4.0,", '4.0,"', 1), "trend.csv:4: a quotation mark is not closed"),
         ("Time;Valve;Temp\n0;1;2,5\n1;1;2,6\n2;1;2.7\n", "trend.csv:4: '2.7' is in a column whose decimal"),
         ("Time;Valve;Temp\n0;1;2 bar\n1;1;29 psi\n2;1;2 bar\n", "mixes units: bar and psi"),
+        ("Time,Tag,Value\n" + rows("{t},,{u}"), "column 2 should name each row's tag"),
         (TWO_RUNS, "trend.csv:42: '0' goes back over earlier times"),
         (b"PK\x03\x04 cut short", "cannot read it as an Excel workbook"),
         (b"\xd0\xcf\x11\xe0 old", "save it as .xlsx or CSV"),

@@ -1,6 +1,7 @@
 """Errors that are the user's to mend, and the wording that they share."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -17,3 +18,22 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if 0 < len(by_folded) <= 12:
         return f"; choose from {', '.join(by_folded.values())}"
     return ""
+
+
+class StationError(InputError):
+    """Everything that is wrong with a station, one problem a line."""
+
+    MOST_SHOWN = 100
+
+    def __init__(self, problems: Iterable[str]) -> None:
+        self.problems = sorted(dict.fromkeys(problems), key=_file_and_line)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        more = len(self.problems) - self.MOST_SHOWN
+        return "\n".join(self.problems[: self.MOST_SHOWN] + [f"... and {more} more problems"] * (more > 0))
+
+
+def _file_and_line(problem: str) -> tuple[str, int]:
+    place = re.match(r"(.*?):(\d+): ", problem)
+    return (place[1], int(place[2])) if place else ("", 0)

@@ -1,0 +1,187 @@
+"""Reads one block of a station file against its type's declaration."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from loopwright.config.convert import INVALID, Converter, parse_scalar
+from loopwright.config.document import Item
+from loopwright.engine import Block
+from loopwright.engine.declaration import Field, Kind
+from loopwright.engine.layout import Items, Slot, item_type, shape_of
+from loopwright.engine.spec import BlockSpec
+from loopwright.errors import InputError
+from loopwright.quantities import format_duration
+from loopwright.schema import REQUIRED, is_enum, key, keys_of
+
+NAME = re.compile(r"\w[\w-]{0,63}")
+NAME_RULE = "a name is up to 64 letters, digits, '_' and '-'"
+_NUMERIC = re.compile(r"[+\-\u2212]?[\d.,]+(?:[eE][+-]?\d+)?(?:\s.*|%)?|[+-]?\.?(?:inf|nan)", re.I | re.S)
+
+
+@dataclass
+class Common:
+    """The keys that every block has."""
+
+    description: str = key("What it is, for operators", default="")
+    every: float | None = key(
+        "Its period, a multiple of the scan", default=None, unit="s", above=0.0, maximum=1e8
+    )
+    back_from: str = key("Where its output fans out, the block whose limits it obeys", default="")
+
+
+@dataclass
+class Entry:
+    """A block as the file has it."""
+
+    spec: BlockSpec
+    item: Item
+    pins: dict[str, Item] = field(default_factory=dict)  # the text of each pin that is given
+    extras: dict[str, Item] = field(default_factory=dict)  # keys for other readers: sim, field, alarms
+
+
+def scans_in(period: float, scan: float) -> int:
+    """A period as a number of scans."""
+    count = round(period / scan)
+    if count < 1 or abs(count * scan - period) > 1e-9 * period:
+        below, above = max(1, int(period / scan)), int(period / scan) + 1
+        nearest = " or ".join(format_duration(n * scan) for n in sorted({below, above}))
+        raise InputError(
+            f"{format_duration(period)} is no multiple of the {format_duration(scan)} scan; use {nearest}"
+        )
+    return count
+
+
+def _flatten(prefix: str, item: Item, pins: dict[str, Slot]) -> Iterator[tuple[str, Item]]:
+    """Turn the nested keys of a part into dotted ones."""
+    if (
+        prefix not in pins
+        and isinstance(item.value, dict)
+        and any(pin.startswith(f"{prefix}.") for pin in pins)
+    ):
+        for name, inner in item.value.items():
+            yield from _flatten(f"{prefix}.{name}", inner, pins)
+    else:
+        yield prefix, item
+
+
+class BlockReader:
+    """Reads blocks. `names` are all the station's blocks, which tells a tag from a mistyped value."""
+
+    def __init__(self, converter: Converter, scan: float, names: set[str]) -> None:
+        self.converter, self.scan, self.names = converter, scan, names
+
+    def _list_items(self, each: Field, item: Item, where: str) -> dict[str, Item]:
+        if isinstance(item.value, dict):
+            named = item.value
+        else:
+            listed = item.value if isinstance(item.value, list) else [item] * (item.value is not None)
+            named = {f"{each.target}{number}": inner for number, inner in enumerate(listed, 1)}
+        fewest, most = each.count
+        if not fewest <= len(named) <= most:
+            self.converter.complain(item, where, f"needs from {fewest} to {most} entries, not {len(named)}")
+        for name in named:
+            if not NAME.fullmatch(name):
+                self.converter.complain(named[name], where, f"'{name}': {NAME_RULE}")
+        return dict(list(named.items())[:most])
+
+    def _expand_items(self, block: type[Block], keys: dict[str, Item], item: Item, name: str) -> Items:
+        """Replace each `Each` key with its items' pins."""
+        items = []
+        for each in (field for field in block.fields.values() if field.kind is Kind.EACH):
+            spelling, main = each.rule.name or each.name, item_type(each).main
+            named = self._list_items(each, keys.pop(spelling, Item(None, item.place)), f"{name}: {spelling}")
+            items.append((each.name, tuple(named)))
+            for label, inner in named.items():
+                if isinstance(inner.value, dict):
+                    keys |= {label if pin == main else f"{label}.{pin}": v for pin, v in inner.value.items()}
+                elif inner.value is not None:
+                    keys[label] = inner
+        return tuple(items)
+
+    def _read_common(self, spec: BlockSpec, item: Item, keys: dict[str, Item]) -> None:
+        given = {name: keys.pop(name) for name in keys_of(Common) if name in keys}
+        if not given:
+            return
+        common = self.converter.section(Item(given, item.place), Common, spec.name, lenient=True)
+        spec.description, spec.back_from = common.description, common.back_from
+        spec.places |= {name: inner.place for name, inner in given.items()}
+        try:
+            spec.every = scans_in(common.every, self.scan) if common.every else 1
+        except InputError as error:
+            self.converter.problems.append(spec.problem("every", str(error)))
+
+    def _is_tag(self, text: str, pin: Field) -> bool:
+        if text in self.names:  # even if it is called ON or 101
+            return not _NUMERIC.fullmatch(text)
+        try:
+            parse_scalar(text, float if pin.dimensions else pin.type, pin.rule)
+        except InputError:
+            if text.partition(".")[0] in self.names:
+                return not _NUMERIC.fullmatch(text)
+            return not (
+                text[:1] in "+-.\u22120123456789"
+                or _NUMERIC.fullmatch(text)
+                or (is_enum(pin.type) and "." not in text)
+            )
+        return False
+
+    def _read_pin(self, spec: BlockSpec, slot: Slot, item: Item) -> None:
+        pin, where = slot.field, f"{spec.name}: {slot.name}"
+        spec.places[slot.name] = item.place
+        if pin.kind is Kind.OUTPUT:
+            self.converter.complain(item, where, "is an output; name it as the source of another block's pin")
+        elif item.value is None and pin.rule.off is not None:
+            spec.values[slot.name] = pin.rule.off
+        elif pin.kind is not Kind.SETTING and isinstance(item.value, str) and self._is_tag(item.value, pin):
+            spec.wires[slot.name] = item.value
+        elif (value := self.converter.value(item, pin.type, pin.rule, where)) is not INVALID:
+            spec.values[slot.name] = value
+
+    def read(
+        self,
+        name: str,
+        block: type[Block],
+        item: Item,
+        section: str,
+        extras: tuple[str, ...],
+        overrides: dict[str, Item],
+    ) -> Entry | None:
+        """`extras` are keys to set aside; `overrides` replace the file's values, by pin."""
+        converter, before = self.converter, len(self.converter.problems)
+        keys = dict(converter.mapping(item, name))
+        entry = Entry(BlockSpec(name, block, section=section, place=item.place), item)
+        entry.extras = {extra: keys.pop(extra) for extra in extras if extra in keys}
+        spec = entry.spec
+        self._read_common(spec, item, keys)
+        spec.items = self._expand_items(block, keys, item, name)
+        try:
+            pins = shape_of(block, spec.items).pins
+        except (ValueError, TypeError) as error:
+            converter.complain(item, name, str(error))
+            return None
+        for pin, inner in keys.items():
+            entry.pins.update(_flatten(pin, inner, pins))
+        for pin, inner in (entry.pins | overrides).items():
+            if pin not in pins:
+                settable = [known for known, slot in pins.items() if slot.field.kind is not Kind.OUTPUT]
+                lists = [f.rule.name or n for n, f in block.fields.items() if f.kind is Kind.EACH]
+                converter.unknown_key(inner, name, pin, [*settable, *lists, *keys_of(Common), *extras])
+            elif pin in overrides and (old := self._wired_to(entry.pins.get(pin), pins[pin])):
+                converter.complain(inner, f"{name}.{pin}", f"is wired to {old}, so it cannot be set")
+            else:
+                self._read_pin(spec, pins[pin], inner)
+        for pin, slot in pins.items():
+            if slot.field.default is REQUIRED and pin not in spec.places and not self._misspelt(pin, before):
+                converter.complain(item, name, f"'{pin}' is missing: {slot.field.rule.help}")
+        spec.broken = len(converter.problems) > before
+        return entry
+
+    def _wired_to(self, item: Item | None, slot: Slot) -> Any:
+        if item is None or not isinstance(item.value, str) or slot.field.kind is Kind.SETTING:
+            return None
+        return item.value if self._is_tag(item.value, slot.field) else None
+
+    def _misspelt(self, pin: str, since: int) -> bool:
+        return any(problem.endswith(f"did you mean '{pin}'?") for problem in self.converter.problems[since:])

@@ -1,0 +1,236 @@
+"""A station file, read and checked, and the programs that it describes."""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from loopwright.config import document, files
+from loopwright.config.blocks import NAME, NAME_RULE, BlockReader, Entry
+from loopwright.config.convert import INVALID, Converter
+from loopwright.config.document import Item
+from loopwright.config.registry import find_type
+from loopwright.config.sections import StationFile
+from loopwright.controllers.points import InputPoint, OutputPoint
+from loopwright.engine import Block
+from loopwright.engine.declaration import Kind
+from loopwright.engine.layout import shape_of
+from loopwright.engine.linker import Program, link
+from loopwright.engine.spec import BlockSpec
+from loopwright.errors import InputError, StationError, suggest
+from loopwright.schema import Rule
+
+_SECTIONS = ("plant", "inputs", "blocks", "outputs")
+_POINTS: dict[str, type[Block]] = {"inputs": InputPoint, "outputs": OutputPoint}
+
+
+class RunKind(enum.Enum):
+    """Which parts of a station run."""
+
+    SIMULATION = "simulation"
+    FIELD = "field"
+    PLANT_ONLY = "plant-only"
+
+
+@dataclass
+class Description:
+    """What a station file says. `problems` holds what is wrong with it, for `link` to report with its own."""
+
+    file: StationFile
+    entries: dict[str, Entry]
+    root: Item
+    files: list[Path]  # the file itself, then those that it extends
+    folder: Path
+    unusable: set[str]  # blocks that could not be read at all
+    problems: list[str]
+    types: dict[str, type[Block]]
+    overrides: dict[str, Item]
+
+    @property
+    def name(self) -> str:
+        return self.file.name
+
+    @property
+    def scan(self) -> float:
+        return self.file.scan
+
+    def with_values(self, values: Mapping[str, Any], place: str = "") -> "Description":
+        """The description as if the file gave these tags these values. An `Item` brings its own place."""
+        overrides = self.overrides | {
+            tag: document.from_python(value, place) for tag, value in values.items()
+        }
+        return _describe(self.root, self.files, self.folder, list(self.problems), self.types, overrides)
+
+    def specs(self, kind: RunKind, problems: list[str]) -> list[BlockSpec]:
+        """The blocks that run in that kind of run, with the points tied to the plant or left to devices."""
+        left_out = {RunKind.FIELD: "plant", RunKind.PLANT_ONLY: "blocks"}.get(kind)
+        specs = {
+            name: replace(entry.spec, wires=dict(entry.spec.wires), places=dict(entry.spec.places))
+            for name, entry in self.entries.items()
+            if entry.spec.section != left_out
+        }
+        for spec in specs.values():
+            for pin, tag in list(spec.wires.items()):
+                source = self.entries.get(tag.partition(".")[0])
+                if source is None or source.spec.name in specs:
+                    continue
+                del spec.wires[pin]
+                if kind is RunKind.FIELD:
+                    spec.broken = True
+                    cure = "with --field there is no plant, so wire it to an input point"
+                    problems.append(spec.problem(pin, f"is wired straight to the plant ({tag}); {cure}"))
+        converter = Converter(problems, self.folder)
+        for entry in self.entries.values():
+            if kind is RunKind.FIELD:
+                _tie_to_device(entry, specs, self.entries, problems)
+            elif "sim" in entry.extras:
+                _tie_to_plant(entry, specs, self.unusable, converter)
+        return list(specs.values())
+
+    def link(
+        self,
+        kind: RunKind = RunKind.SIMULATION,
+        *,
+        cold: bool = True,
+        interpret: bool = False,
+        operating_point: Mapping[str, dict[str, float]] | None = None,
+    ) -> Program:
+        """Build the program, or raise a StationError with every problem of the file.
+
+        `operating_point` gives wired pins, by block, the values that `prepare` is to see.
+        """
+        problems = list(self.problems)
+        specs = self.specs(kind, problems)
+        for spec in specs:
+            if operating_point and spec.name in operating_point:
+                spec.values = spec.values | operating_point[spec.name]
+        program = link(
+            specs,
+            self.scan,
+            folder=self.folder,
+            cold=cold and kind is not RunKind.FIELD,
+            interpret=interpret,
+            problems=problems,
+            unusable=self.unusable,
+        )
+        if problems:
+            raise StationError(problems)
+        return program
+
+
+def _tie_to_device(
+    entry: Entry, specs: dict[str, BlockSpec], entries: dict[str, Entry], problems: list[str]
+) -> None:
+    spec = specs.get(entry.spec.name)
+    if spec is None:
+        for pin, tag in entry.spec.wires.items():
+            source = entries.get(tag.partition(".")[0])
+            if source is not None and source.spec.section == "blocks":
+                cure = "with --field there is no plant, so send it through an output point"
+                problems.append(entry.spec.problem(pin, f"'{tag}' is wired straight to the plant; {cure}"))
+    elif spec.section == "inputs":
+        spec.external = ("raw",)  # without an address it stays bad, and never passes for a reading
+    elif spec.section == "outputs" and "field" in entry.extras:
+        spec.external = ("value",)
+
+
+def _tie_to_plant(
+    entry: Entry, specs: dict[str, BlockSpec], unusable: set[str], converter: Converter
+) -> None:
+    item, point = entry.extras["sim"], specs[entry.spec.name]
+    where = f"{point.name}: sim"
+    if point.section == "inputs":
+        source = converter.value(item, float | str, Rule(), where)
+        point.places["raw"] = item.place
+        if isinstance(source, str):
+            point.wires["raw"] = source
+        elif source is not INVALID:
+            point.values = point.values | {"raw": source}
+        return
+    tags = converter.value(item, list[str], Rule(), where)
+    for name, _, pin in (tag.partition(".") for tag in ([] if tags is INVALID else tags)):
+        target = specs.get(name)
+        if target is None or target.section != "plant":
+            plant = [spec.name for spec in specs.values() if spec.section == "plant"]
+            if name not in unusable:
+                converter.complain(item, where, f"'{name}' is no block of the plant{suggest(name, plant)}")
+            continue
+        pins = shape_of(target.block, target.items).pins
+        inputs = [known for known, slot in pins.items() if slot.field.kind in (Kind.INPUT, Kind.PARAM)]
+        if pin not in inputs:
+            converter.complain(item, where, f"'{name}' has no input '{pin}'{suggest(pin, inputs)}")
+        elif pin in target.wires:
+            converter.complain(item, where, f"'{name}.{pin}' is already driven by {target.wires[pin]}")
+        else:
+            target.wires[pin], target.places[pin] = point.name, item.place
+
+
+def _block_type(
+    converter: Converter, name: str, item: Item, types: dict[str, type[Block]]
+) -> type[Block] | None:
+    kind = converter.mapping(item, name).get("type")
+    if kind is None or not isinstance(kind.value, str):
+        if isinstance(item.value, dict | None):
+            converter.complain(item, name, "'type' is missing; `loopwright blocks` lists the types")
+        return None
+    try:
+        block = find_type(kind.value, kind.file.parent if kind.file else converter.folder, types)
+    except InputError as error:
+        converter.complain(kind, name, str(error))
+        return None
+    return block
+
+
+def _describe(
+    root: Item,
+    paths: list[Path],
+    folder: Path,
+    problems: list[str],
+    types: dict[str, type[Block]],
+    overrides: dict[str, Item],
+) -> Description:
+    converter = Converter(problems, folder)
+    file: StationFile = converter.section(root, StationFile, "", lenient=True)
+    if isinstance(root.value, dict) and file.name is not None and not file.name.strip():
+        converter.complain(root.value["name"], "name", "has no value")
+    names = {name for section in _SECTIONS for name in getattr(file, section)}
+    # Without a scan of its own, a file is checked on one that every period is a multiple of.
+    reader = BlockReader(converter, file.scan or 1e-9, names | {"station"})
+    by_block: dict[str, dict[str, Item]] = {}
+    for tag, item in overrides.items():
+        name, _, pin = tag.partition(".")
+        if name not in names or not pin:
+            converter.complain(
+                item, "", f"'{tag}' is no pin of a block{suggest(name, names) * (name not in names)}"
+            )
+        else:
+            by_block.setdefault(name, {})[pin] = item
+    entries: dict[str, Entry] = {}
+    for section in _SECTIONS:
+        for name, item in getattr(file, section).items():
+            if name in entries:
+                converter.complain(item, name, f"that name is already used at {entries[name].spec.place}")
+            elif name == "station" or not NAME.fullmatch(name):
+                converter.complain(item, name, "that name is reserved" if name == "station" else NAME_RULE)
+            elif block := _POINTS.get(section) or _block_type(converter, name, item, types):
+                extras = ("sim", "field", "alarms") if section in _POINTS else ("type", "alarms")
+                if entry := reader.read(name, block, item, section, extras, by_block.get(name, {})):
+                    entry.spec.broken |= file.scan is None
+                    entries[name] = entry
+    file.scan = file.scan or 1.0
+    return Description(file, entries, root, paths, folder, names - set(entries), problems, types, overrides)
+
+
+def describe(
+    station: str | Path | Mapping[str, Any], types: Mapping[str, type[Block]] | None = None
+) -> Description:
+    """Read a station from a path, an example's name, or a mapping with a file's content."""
+    problems: list[str] = []
+    if isinstance(station, Mapping):
+        root, paths, folder = document.from_python(dict(station), ""), [], Path()
+    else:
+        path = files.locate(station)
+        root, paths, folder = document.read(path, problems), [path], path.parent
+    root = files.extend(root, folder, paths, problems)
+    return _describe(root, paths, folder, problems, dict(types or {}), {})

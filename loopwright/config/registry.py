@@ -1,0 +1,85 @@
+"""Finds a block type by the name that a station file gives it."""
+
+import functools
+import hashlib
+import importlib
+import pkgutil
+import re
+import sys
+import traceback
+import types
+from collections.abc import Iterator
+from pathlib import Path
+
+from loopwright.engine import Block
+from loopwright.errors import InputError, suggest
+
+_PACKAGES = ("loopwright.controllers", "loopwright.plant")
+_USER_PREFIX = "_loopwright_user_"
+
+
+def _types_in(module: types.ModuleType) -> Iterator[type[Block]]:
+    for value in vars(module).values():
+        if isinstance(value, type) and issubclass(value, Block) and value.type_name:
+            yield value
+
+
+@functools.cache
+def block_types() -> dict[str, type[Block]]:
+    """Every type that comes with Loopwright, by name. A new module is found without being listed."""
+    found = {}
+    for package in map(importlib.import_module, _PACKAGES):
+        for info in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            found |= {block.type_name: block for block in _types_in(importlib.import_module(info.name))}
+    return dict(sorted(found.items()))
+
+
+def user_sources() -> list[tuple[Path, bytes]]:
+    """The users' files loaded so far, for `run_user_file` in another process."""
+    return [module.__origin__ for name, module in list(sys.modules.items()) if name.startswith(_USER_PREFIX)]
+
+
+def run_user_file(path: Path, source: bytes) -> types.ModuleType:
+    """Run a user's file once for each content that it has, under a name that is the same in every process."""
+    name = _USER_PREFIX + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    if name not in sys.modules:
+        module = sys.modules[name] = types.ModuleType(name)
+        vars(module).update(__file__=str(path), __origin__=(path, source))
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            del sys.modules[name]
+            frames = [
+                frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+            ]
+            line = frames[-1].lineno if frames else getattr(error, "lineno", 1)
+            raise InputError(f"{path}:{line}: {type(error).__name__}: {error}") from None
+    return sys.modules[name]
+
+
+def _user_type(file: str, name: str, folder: Path) -> type[Block]:
+    path = (folder / file).resolve()
+    try:
+        module = run_user_file(path, path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    classes = {n: v for n, v in vars(module).items() if isinstance(v, type) and issubclass(v, Block)}
+    classes = {n: v for n, v in classes.items() if not v.__module__.startswith("loopwright.engine")}
+    classes |= {block.type_name: block for block in _types_in(module)}
+    if name not in classes:
+        raise InputError(f"{file} has no block class '{name}'{suggest(name, classes)}")
+    return classes[name]
+
+
+def find_type(name: str, folder: Path, extra: dict[str, type[Block]]) -> type[Block]:
+    """A built-in type, one of `extra`, or `file.py:Class` relative to `folder`."""
+    if name in extra:
+        return extra[name]
+    if user := re.fullmatch(r"(.+\.py):(\w+)", name):
+        return _user_type(user[1], user[2], folder)
+    if name.lower() not in block_types():
+        hint = suggest(name, [*block_types(), *extra]) or "; `loopwright blocks` lists the types"
+        raise InputError(f"unknown block type '{name}'{hint}")
+    return block_types()[name.lower()]

@@ -1,0 +1,29 @@
+"""The top level of a station file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from loopwright.config.document import Item
+from loopwright.config.scenarios import Scenario
+from loopwright.schema import key
+
+
+@dataclass
+class StationFile:
+    """A station: a control strategy, its inputs and outputs, and a model of its plant."""
+
+    name: str = key("The station's name")
+    scan: float = key("The base period", unit="s", minimum=1e-6, maximum=86400.0)
+    description: str = key("What the station is", default="")
+    extends: Path | None = key("A station file that this one adds to and overrides", default=None)
+    plant: dict[str, Item] = key("The simulated process, as blocks by name", factory=dict)
+    inputs: dict[str, Item] = key("Input points by name", factory=dict)
+    blocks: dict[str, Item] = key("The control strategy, as blocks by name", factory=dict)
+    outputs: dict[str, Item] = key("Output points by name", factory=dict)
+    devices: dict[str, Item] = key("Field devices by name", factory=dict)
+    scenarios: dict[str, Scenario] = key("Simulated tests by name", factory=dict)
+
+    def check(self) -> Iterator[tuple[str, str]]:
+        if not (self.plant or self.blocks or self.inputs or self.outputs):
+            yield "", "the station is empty; give it `blocks` or a `plant`"

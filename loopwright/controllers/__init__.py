@@ -1,0 +1,1 @@
+"""Control, signal and logic blocks, I/O points and alarms."""

@@ -1,0 +1,186 @@
+"""Input and output points: where a strategy meets its plant or its devices."""
+
+import enum
+import math
+
+from loopwright.engine import (
+    BAD,
+    GOOD,
+    UNCERTAIN,
+    Back,
+    BackOf,
+    Block,
+    Derived,
+    Input,
+    Output,
+    Param,
+    Problems,
+    QualityOf,
+    Setting,
+    Setup,
+    State,
+)
+from loopwright.engine.maths import clamp, gaussian, lag_fraction, seed_from
+
+
+class Point(Block, main="value"):
+    """What the two kinds of point share."""
+
+    unit: str = Setting("Engineering unit", default="")
+    range: tuple[float, float] | None = Setting("Engineering range, as [low, high]", default=None)
+    low: float = Derived(default=-math.inf)
+    high: float = Derived(default=math.inf)
+
+    def check(self) -> Problems:
+        if self.range is not None and self.range[0] >= self.range[1]:
+            yield "range", f"the low end, {self.range[0]:g}, must be below the high end, {self.range[1]:g}"
+
+    def span(self, pin: str) -> tuple[float, float] | None:
+        return self.range if pin == "value" else None
+
+    def unit_of(self, pin: str) -> str:
+        return self.unit if pin == "value" else ""
+
+
+class InputPoint(Point, name="input"):
+    """A measurement, declared under `inputs:`. Its tag is its name.
+
+    The range scales displays and gives controllers their defaults. It does not clip the value.
+    """
+
+    raw: float = Input("The reading before noise, quantisation and filter", like="value")
+    raw_quality: int = QualityOf("raw")
+    filter: float = Param("Time constant of a first-order filter", unit="s", default=0.0, minimum=0.0)
+    noise: float = Param("Standard deviation of simulated noise", like="value", default=0.0, minimum=0.0)
+    quantisation: float = Param("Step of the simulated converter", like="value", default=0.0, minimum=0.0)
+    seed: int = Setting(
+        "Seed of the noise; by default one made from the name", default=0, minimum=0, below=2**31
+    )
+    value: float = Output("The measurement")
+    value_quality: int = QualityOf("value")
+    simulated: bool = Derived(default=True)
+    draws: int = State("Noise samples drawn")
+    following: bool = State("The filter has a good reading to continue from")
+
+    def prepare(self, setup: Setup) -> None:
+        self.simulated = not setup.external("raw")
+        if not setup.given("seed"):
+            self.seed = seed_from(setup.name)
+
+    def start(self, dt: float) -> None:
+        self.value_quality = max(self.value_quality, self.raw_quality)
+        self.following = self.raw_quality != BAD
+        if self.following:
+            self.value = self.raw
+
+    def step(self, dt: float) -> None:
+        self.value_quality = max(self.value_quality, self.raw_quality)
+        if self.raw_quality == BAD:
+            self.following = False
+            return
+        reading = self.raw
+        if self.simulated and self.noise > 0.0:
+            reading += self.noise * gaussian(self.seed, self.draws)
+            self.draws += 1
+        if self.simulated and self.quantisation > 0.0:
+            shifted = reading + 0.5 * self.quantisation
+            reading = (shifted // self.quantisation) * self.quantisation
+        # After an outage the filter starts afresh: its old state would pass a stale value off as good.
+        if self.following and self.filter > 0.0:
+            self.value += lag_fraction(dt, self.filter) * (reading - self.value)
+        else:
+            self.value = reading
+        self.following = True
+
+
+class OnBadCommand(enum.IntEnum):
+    HOLD = 0
+    SAFE = 1
+
+
+class OutputPoint(Point, name="output"):
+    """An actuator, declared under `outputs:`. Its tag is its name.
+
+    It keeps its command within the range and the rate limit, and tells the controller what it achieved.
+    An interlock overrides everything, a force included; so does an interlock signal that is bad.
+    """
+
+    force_pin = "from"
+
+    command: float = Input("The tag that drives it, or a constant", name="from", like="value")
+    command_quality: int = QualityOf("command")
+    command_back: Back = BackOf("command")
+    interlock: bool = Input("While true, the output is at `safe`, or holds", default=False)
+    interlock_quality: int = QualityOf("interlock")
+    safe: float = Setting(
+        "Its value on an interlock or a stop; off holds", like="value", default=math.nan, off=math.nan
+    )
+    rate: float = Param("Most change per second", default=math.inf, above=0.0, off=math.inf)
+    on_bad: OnBadCommand = Param("What it does while its command is bad", default=OnBadCommand.HOLD)
+    value: float = Output("The value sent to the actuator")
+    value_quality: int = QualityOf("value")
+    value_back: Back = BackOf("value", absorbs=True)
+    interlocked: bool = Output("An interlock holds the output", detail=True)
+    commanded: bool = Derived("The station file says what drives it")
+    on_device: bool = Derived()
+
+    def check(self) -> Problems:
+        yield from super().check()
+        if self.range is not None and (self.safe < self.range[0] or self.safe > self.range[1]):
+            yield "safe", f"{self.safe:g} is outside the range, {self.range[0]:g} to {self.range[1]:g}"
+        if self.on_bad == OnBadCommand.SAFE and math.isnan(self.safe):
+            yield "on_bad", "needs a `safe` value"
+
+    def prepare(self, setup: Setup) -> None:
+        self.low, self.high = self.range or (-math.inf, math.inf)
+        self.commanded, self.on_device = setup.given("from"), setup.external("value")
+        self.value = clamp(0.0, self.low, self.high)
+
+    def go_safe(self) -> None:
+        if not math.isnan(self.safe):
+            self.value = self.safe
+
+    def start(self, dt: float) -> None:
+        if self.value_back.ignored:
+            self.follow_actuator()
+        elif self.command_quality != BAD:
+            self.value = clamp(self.command, self.low, self.high)
+        if self.commanded and not self.on_device and self.command_quality != BAD:
+            self.value = clamp(self.command, self.low, self.high)
+
+    def follow_actuator(self) -> None:
+        self.value = self.value_back.achieved
+        if not self.commanded:
+            self.command = self.value
+
+    def step(self, dt: float) -> None:
+        self.interlocked = self.interlock or self.interlock_quality == BAD
+        if self.value_back.ignored:
+            self.follow_actuator()
+            if self.on_device:  # the device is not taking commands, so this is only what it last said
+                self.value_quality = BAD
+        elif self.interlocked:
+            self.go_safe()
+        elif self.command_quality == BAD:
+            self.value_quality = UNCERTAIN
+            if self.on_bad == OnBadCommand.SAFE:
+                self.go_safe()
+        else:
+            reach = self.rate * dt
+            self.value = clamp(
+                clamp(self.command, self.low, self.high), self.value - reach, self.value + reach
+            )
+            if self.command_quality != GOOD:
+                self.value_quality = UNCERTAIN
+
+    def between(self, dt: float) -> None:
+        self.interlocked = self.interlock or self.interlock_quality == BAD
+        if self.interlocked and not self.value_back.ignored:
+            self.go_safe()
+
+    def back(self) -> None:
+        if self.value_back.ignored:
+            self.command_back.report(self.value_back.achieved, False, False, True)
+        else:
+            ignored = self.interlocked or self.command_quality == BAD
+            self.command_back.report(self.value, self.value >= self.high, self.value <= self.low, ignored)

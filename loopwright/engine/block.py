@@ -1,0 +1,165 @@
+"""The base classes of blocks."""
+
+import dataclasses
+import inspect
+import typing
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar
+
+from loopwright.engine.declaration import Field
+
+Problems: TypeAlias = Iterator[tuple[str, str]]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+HELPERS: list[Callable[..., Any]] = []
+
+
+def helper(function: _Function) -> _Function:
+    """Let compiled steps call this plain function."""
+    HELPERS.append(function)
+    return function
+
+
+class SettingError(Exception):
+    """Raised by `prepare`, as `SettingError(key, message)`, for what the station file must change."""
+
+
+class Setup(Protocol):
+    """What `prepare` may ask about a block's place in its station."""
+
+    @property
+    def name(self) -> str:
+        """The block's name."""
+
+    @property
+    def dt(self) -> float:
+        """The block's period, in seconds."""
+
+    @property
+    def scan(self) -> float:
+        """The station's base period, in seconds."""
+
+    @property
+    def cold(self) -> bool:
+        """Whether this is the cold start of a simulation."""
+
+    @property
+    def folder(self) -> Path:
+        """The station file's folder."""
+
+    def given(self, pin: str) -> bool:
+        """Whether the station file gives the pin a value or a wire."""
+
+    def wired(self, pin: str) -> bool:
+        """Whether the pin is wired."""
+
+    def external(self, pin: str) -> bool:
+        """Whether a device feeds the pin, or takes it."""
+
+    def range_of(self, pin: str) -> tuple[float, float] | None:
+        """The range of what is wired to an input, or of what an output drives, where one is known."""
+
+
+class Struct:
+    """Declared fields with methods that compile. `main` names the pin that a bare item name stands for."""
+
+    fields: ClassVar[dict[str, Field]] = {}
+    main: ClassVar[str] = ""
+    item_name: str = ""  # of an item in an `Each`, for `prepare` and `check`
+
+    def __init_subclass__(cls, *, main: str | None = None) -> None:
+        if main is not None:
+            cls.main = main
+        hints = inspect.get_annotations(cls, eval_str=True)
+        cls.fields = {}
+        for base in cls.__bases__:
+            cls.fields |= getattr(base, "fields", {})
+        for name, value in vars(cls).items():
+            if isinstance(value, Field):
+                if name in _RESERVED or callable(getattr(Block, name, None)):
+                    raise TypeError(
+                        f"{cls.__name__}.{name}: that name is reserved; use another, with name='{name}'"
+                    )
+                cls.fields[name] = dataclasses.replace(value, name=name, type=hints.get(name, float))
+
+
+_RESERVED = {"fields", "main", "item_name", "type_name", "compiled", "settles", "force_pin", "type", "every"}
+
+
+class Block(Struct):
+    """A block type. `name` is its `type:` in a station file; `compiled=False` runs it as ordinary Python.
+
+    The methods up to `prepare` are ordinary Python. Those from `start` on run in the scan, with no
+    clock, I/O, logging or allocation.
+    """
+
+    type_name: ClassVar[str] = ""
+    compiled: ClassVar[bool] = True
+    force_pin: ClassVar[str] = ""  # the pin that forcing the block's main pin acts on, if another
+
+    def __init_subclass__(
+        cls, *, name: str = "", compiled: bool | None = None, main: str | None = None
+    ) -> None:
+        super().__init_subclass__(main=main)
+        cls.type_name = name
+        if compiled is not None:
+            cls.compiled = compiled
+
+    def check(self) -> Problems:
+        """Yield (pin, message) for what is wrong between values: around `prepare`, and on each write."""
+        yield from ()
+
+    def refuses(self, pin: str) -> str | None:
+        """Why a write to the pin has no place in the present mode, or None. Sees the written values."""
+        return None
+
+    def out_of_range(self, pin: str) -> str | None:
+        """Why the value just written to the pin is beyond limits that other values set, or None."""
+        return None
+
+    def span(self, pin: str) -> tuple[float, float] | None:
+        """The range of a pin, where the block's own values decide it."""
+        return None
+
+    def unit_of(self, pin: str) -> str:
+        """The unit of a pin, where the block's own settings decide it."""
+        return ""
+
+    def prepare(self, setup: Setup) -> None:
+        """Size the arrays and do the heavy work on settings, off the scan."""
+
+    def start(self, dt: float) -> None:
+        """Put state and outputs at rest with the present inputs, or at what an ignored `Back` asks for.
+
+        The initialisation pass calls this twice. A block without it is given trial steps, which are undone.
+        """
+
+    def step(self, dt: float) -> None:
+        """Compute the outputs, once a period."""
+
+    def between(self, dt: float) -> None:
+        """Act on the base scans between the steps of a slow block. Outputs keep their quality."""
+
+    def back(self) -> None:
+        """Fill in the inputs' `Back` signals from the outputs', after all steps. It changes nothing else."""
+
+    def advance(self, dt: float) -> None:
+        """Move the state on by one period, at the end of the scan. The next `step` publishes the result."""
+
+    @classmethod
+    def defines(cls, method: str) -> bool:
+        return typing.cast(object, getattr(cls, method)) is not getattr(Block, method)
+
+
+class Plant(Block):
+    """A piece of process. `step` only publishes, `advance` moves the state, and inputs are mostly `delayed`.
+
+    What `prepare` leaves in the inputs is the operating point, from which the controllers start. A plant
+    that `settles` is prepared once more if its wired inputs turn out to start elsewhere.
+    """
+
+    settles: ClassVar[bool] = False
+
+    def start(self, dt: float) -> None:
+        self.step(dt)

@@ -1,0 +1,25 @@
+"""The cells at the start of every image, and the codes that the scan shares with the code around it."""
+
+# ZERO reads as 0 and as good quality. TICK numbers the scan that is due, missed ones included.
+ZERO, TICK, LAST_TICK, SCAN_NS, DT, EVERY, NOW, SEEDING, TAP_COUNT, STATION = range(10)
+
+# What a kernel is asked to do.
+STEP, BETWEEN, BACK, ADVANCE, START, LAST_START = range(6)
+
+# The columns of an operation: one call of a kernel for a run of records, with the wires around it.
+(
+    OP_KERNEL, OP_PHASE, OP_GROUP, OP_FIRST, OP_COUNT, OP_SIZE, OP_EVERY,
+    OP_WIRES, OP_WIRES_END, OP_GUARDS, OP_GUARDS_END, OP_BACKS, OP_BACKS_END, OP_COLUMNS,
+) = range(14)  # fmt: skip
+
+# The columns of a tap, which overrides one cell: a force, a simulated fault or a ramp.
+# Its length is in scans from its first, which the scan notes in TAP_SINCE; zero releases it.
+(
+    TAP_KIND, TAP_GROUP, TAP_CELL, TAP_QUALITY, TAP_IS_OUTPUT, TAP_AMOUNT, TAP_FROM, TAP_SINCE, TAP_LENGTH,
+    TAP_PORT, TAP_BACK, TAP_SEED, TAP_APPLIED, TAP_TRUE_VALUE, TAP_TRUE_QUALITY, TAP_COLUMNS,
+) = range(16)  # fmt: skip
+FREE, FORCE, RAMP, STUCK, OFFSET, DRIFT, NOISE, FAIL = range(8)
+MOST_TAPS = 256
+
+# The cells of a `Back`. A backward wire copies the first five.
+ACHIEVED, BLOCKED_UP, BLOCKED_DOWN, IGNORED, HEARD, CONNECTED = range(6)

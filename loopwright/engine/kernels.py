@@ -1,0 +1,146 @@
+"""Turns a block type into a function that the scan can call by address, compiled or interpreted."""
+
+import ctypes
+import functools
+import logging
+import re
+import sys
+import time
+import traceback
+import types
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loopwright.engine import cache
+from loopwright.engine.block import Block, Struct
+from loopwright.engine.declaration import Kind
+from loopwright.engine.layout import Image, item_type
+from loopwright.engine.views import view
+from loopwright.engine.wrapper import kernel_source
+from loopwright.errors import InputError
+
+log = logging.getLogger(__name__)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *[ctypes.c_int64] * 4)
+
+
+def _classes(struct: type[Struct]) -> Iterator[type]:
+    yield from struct.__mro__[:-1]
+    for field in struct.fields.values():
+        if field.kind in (Kind.PART, Kind.BACK, Kind.EACH):
+            yield from _classes(item_type(field) if field.kind is Kind.EACH else field.type)
+
+
+def load_module(name: str, source: str, path: Path | None, names: dict[str, Any]) -> types.ModuleType:
+    """Run generated source as a module. With a path, it is stored there so that Numba can cache beside it."""
+    if path is not None:
+        cache.store(path, source)
+    module = sys.modules[name] = types.ModuleType(name)
+    vars(module).update(names, __file__=str(path) if path else f"<{name}>")
+    exec(compile(source, vars(module)["__file__"], "exec"), vars(module))
+    return module
+
+
+def announce(what: str, path: Path | None, build: Callable[[], Any]) -> Any:
+    """Call `build`, and show progress unless the cache has its result."""
+    if path is not None and any(
+        path.parent.glob(f"__pycache__/*py{sys.version_info[0]}{sys.version_info[1]}*.nbc")
+    ):
+        return build()
+    log.info("compiling %s (first use only) ...", what)
+    began = time.perf_counter()
+    result = build()
+    log.debug("compiled %s in %.1f s", what, time.perf_counter() - began)
+    return result
+
+
+def _ignore(at: int) -> None:
+    """Compiled code cannot keep an exception."""
+
+
+def _compile_error(block: type[Block], error: Exception) -> InputError:
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    file = str(cache.source_file(block.__module__) or block.__module__)
+    line = re.search(rf'{re.escape(Path(file).name)}(?:", line | \()(\d+)', text)
+    causes = re.findall(
+        r"^\s*((?:Untyped global|Unknown attribute|No implementation|Cannot|Use of|Invalid|NameE).*)",
+        text,
+        re.M,
+    )
+    cause = re.sub(r"Record_(\w+)_[0-9a-f]+_\d", r"\1", causes[-1] if causes else text.strip().split("\n")[0])
+    log.debug("%s", text)
+    return InputError(
+        f"{file}{f':{line[1]}' if line else ''}: {block.__name__} cannot be compiled: {cause.strip()}\n"
+        "Mend it, mark the functions that it calls with @helper, or declare the class with compiled=False."
+    )
+
+
+@functools.cache
+def compiled_kernel(block: type[Block]) -> Any:
+    """The block type's `cfunc`, from the disk cache if it is there."""
+    import numba
+    from numba.extending import register_jitable
+
+    from loopwright.engine import native
+
+    source, classes = kernel_source(block), list(_classes(block))
+    modules = {kind.__module__ for kind in classes} | {native.__name__}
+    name = f"_loopwright_{block.__name__}_{cache.digest(modules, source + block.__qualname__)}"
+    folder = cache.folder()
+    on_disk = all(
+        "<locals>" not in kind.__qualname__ and cache.source_file(kind.__module__) for kind in classes
+    )
+    path = folder / name[1:] / "kernel.py" if folder and on_disk else None
+    checked = not block.__module__.startswith("loopwright.")
+    inner = register_jitable(**native.OPTIONS, forceinline=True)
+    names = {"inner": inner, "record": native.record_maker(block, checked), "caught": inner(_ignore)}
+    module = load_module(name if path else f"{name}_{id(block)}", source, path, names)
+    compiler = numba.cfunc(native.KERNEL_SIGNATURE, cache=path is not None, error_model="numpy")
+    try:
+        return announce(
+            f"the {block.type_name or block.__name__} block", path, lambda: compiler(module.kernel)
+        )
+    except Exception as error:
+        raise _compile_error(block, error) from error
+
+
+@functools.cache
+def _code(block: type[Block]) -> types.CodeType:
+    return compile(kernel_source(block), f"<wrapper of {block.__name__}>", "exec")
+
+
+class PythonKernel:
+    """The same wrapper and methods, run by the interpreter on the same cells."""
+
+    def __init__(self, block: type[Block], image: Image, prepared: dict[int, Block]) -> None:
+        self.errors: dict[int, str] = {}  # the latest exception of each record that raised one
+        self.interruption: BaseException | None = None  # such as Ctrl-C, which cannot cross compiled code
+        self._image = image
+        views = {at: view(instance, image, at) for at, instance in prepared.items()}
+        names: dict[str, Any] = {
+            "inner": lambda function: function,
+            "record": lambda cells, at: views[at],
+            "caught": self._caught,
+        }
+        exec(_code(block), names)
+        self._kernel = names["kernel"]
+        self._callback = _CALLBACK(self)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
+
+    def _caught(self, at: int) -> None:
+        error = sys.exception()
+        assert error is not None
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        self.errors[at] = f"{type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})"
+
+    def __call__(self, pointer: int, first: int, count: int, size: int, phase: int) -> int:
+        if self.interruption is not None:
+            return 0
+        try:
+            with np.errstate(all="ignore"):
+                return int(self._kernel(self._image, first, count, size, phase))
+        except BaseException as interruption:
+            self.interruption = interruption
+            return 0

@@ -1,0 +1,241 @@
+"""The source of the code around a block's methods, which is the same compiled and interpreted.
+
+It applies the quality rule, fills in the clock fields, and turns an exception or a number that is not
+finite into bad outputs over the state as it was. It is generated so that its checks are unrolled.
+"""
+
+from collections.abc import Iterator
+
+from loopwright.engine import cells
+from loopwright.engine.block import Block, Struct
+from loopwright.engine.declaration import BAD, Kind
+from loopwright.engine.layout import (
+    DETAIL_QUALITY,
+    DOUBT,
+    FAULTS,
+    STALLED,
+    STARTED,
+    Slot,
+    item_type,
+    layout_of,
+    slots_of,
+)
+
+Lines = list[str]
+
+
+def _indent(lines: Lines) -> Lines:
+    return [f"    {line}" for line in lines or ["pass"]]
+
+
+def _sum(terms: list[str]) -> str:
+    """A balanced sum, whose additions need not wait for each other."""
+    half = len(terms) // 2
+    return f"({_sum(terms[:half])} + {_sum(terms[half:])})" if half else "".join(terms) or "0.0"
+
+
+def _changing(slots: list[Slot], kinds: tuple[Kind, ...]) -> list[Slot]:
+    return [
+        slot for slot in slots if slot.field.kind in kinds and slot.offset >= 0 and not slot.field.dimensions
+    ]
+
+
+def _own_slots(struct: type[Struct]) -> list[Slot]:
+    """Leaves out the `Back` signals, which a step only reads."""
+    return [slot for slot in slots_of(struct) if not slot.in_back]
+
+
+class _Writer:
+    def __init__(self, block: type[Block]) -> None:
+        self.block = block
+        self.slots = _own_slots(block)
+        self.eaches = [
+            (layout_of(block).offsets[name], layout_of(item_type(field)).size, _own_slots(item_type(field)))
+            for name, field in block.fields.items()
+            if field.kind is Kind.EACH
+        ]
+
+    def _areas(self) -> Iterator[tuple[str, str, list[Slot]]]:
+        """(loop header, base variable, slots) for the record itself and for the items of each `Each`."""
+        yield "", "at", self.slots
+        for offset, size, slots in self.eaches:
+            first = f"at + {offset} + int(cells[at + {offset}])"
+            yield (
+                f"for item in range({first}, {first} + int(cells[at + {offset + 1}]) * {size}, {size}):",
+                "item",
+                slots,
+            )
+
+    @staticmethod
+    def _within(loop: str, lines: Lines) -> Lines:
+        return [loop, *_indent(lines)] if loop and lines else lines
+
+    def worst_quality(self) -> Lines:
+        lines = [f"quality = cells[at + {DOUBT}]"]
+        for loop, base, slots in self._areas():
+            ruled = [
+                slot
+                for slot in slots
+                if slot.field.kind is Kind.INPUT and slot.public and not slot.own_quality
+            ]
+            lines += self._within(
+                loop, [f"quality = max(quality, cells[{base} + {s.quality}])" for s in ruled]
+            )
+        return lines
+
+    def mark(self, quality: str) -> Lines:
+        lines = [f"cells[at + {DETAIL_QUALITY}] = {quality}"]
+        for loop, base, slots in self._areas():
+            outputs = [slot for slot in slots if slot.field.kind is Kind.OUTPUT and not slot.field.detail]
+            lines += self._within(loop, [f"cells[{base} + {slot.quality}] = {quality}" for slot in outputs])
+        return lines
+
+    def clocks(self, phase: str) -> Lines:
+        lines = []
+        for slot in self.slots:
+            cell, reading = f"cells[at + {slot.offset}]", slot.field.target
+            if reading == "now" and phase != "back":
+                lines.append(f"{cell} = cells[{cells.NOW}]")
+            elif reading == "seeding" and phase == "back":
+                lines.append(f"{cell} = cells[{cells.SEEDING}] * (1.0 - cells[at + {STARTED}])")
+            elif reading == "elapsed" and phase in ("start", "step"):
+                # The cell behind holds one more than the tick of the last step, or zero before the first.
+                last, tick = f"cells[at + {slot.offset + 1}]", f"(cells[{cells.TICK}] + 1.0)"
+                ticks = f"({tick} - {last} if 0.0 < {last} < {tick} else cells[{cells.EVERY}])"
+                lines.append(f"{cell} = {ticks} * cells[{cells.SCAN_NS}] / 1e9")
+                lines += [f"{last} = {tick}"] * (phase == "step")
+        return lines
+
+    def _copy_items(self, to_shadow: bool) -> Lines:
+        lines = []
+        for offset, size, _ in self.eaches:
+            live, shadow = "cells[index]", "cells[index + length]"
+            lines += [
+                f"first, length = at + {offset} + int(cells[at + {offset}]), int(cells[at + {offset + 1}]) * {size}",
+                "for index in range(first, first + length):",
+                f"    {shadow} = {live}" if to_shadow else f"    {live} = {shadow}",
+            ]
+        return lines
+
+    def _total(self, kinds: tuple[Kind, ...]) -> Lines:
+        """Adds up all that could have stopped being finite."""
+        lines = ["total = 0.0"]
+        for loop, base, slots in self._areas():
+            terms = [f"cells[{base} + {s.offset}]" for s in _changing(slots, kinds) if s.field.type is float]
+            body = [f"total += {_sum(terms)}"] if terms else []
+            for slot in slots:
+                if slot.field.dimensions and slot.field.kind is Kind.OUTPUT and Kind.OUTPUT in kinds:
+                    at = f"{base} + {slot.offset}"
+                    body += [
+                        f"first = {at} + int(cells[{at}])",
+                        f"for index in range(first, first + int(cells[{at} + 1] * cells[{at} + 2])):",
+                        "    total += cells[index]",
+                    ]
+            lines += self._within(loop, body)
+        return lines
+
+    def attempt(
+        self, calls: Lines, on_fault: Lines, kinds: tuple[Kind, ...] = (Kind.OUTPUT, Kind.STATE)
+    ) -> Lines:
+        saved = [slot.offset for slot in _changing(self.slots, kinds)]
+        return [
+            *(f"saved{offset} = cells[at + {offset}]" for offset in saved),
+            *self._copy_items(to_shadow=True),
+            "block = record(cells, at)",
+            "failed = False",
+            "try:",
+            *_indent(calls),
+            "except Exception:",
+            "    caught(at)",
+            "    failed = True",
+            *self._total(kinds),
+            "if failed or total - total != 0.0:",
+            *_indent(
+                [
+                    *(f"cells[at + {offset}] = saved{offset}" for offset in saved),
+                    *self._copy_items(to_shadow=False),
+                    *on_fault,
+                    f"cells[at + {FAULTS}] += 1.0",
+                    "return 1",
+                ]
+            ),
+        ]
+
+    def _unless_bad(self) -> Lines:
+        return [*self.worst_quality(), *self.mark("quality"), f"if quality == {BAD}.0:", "    return 0"]
+
+    def start(self) -> Lines:
+        method = "start" if self.block.defines("start") else "step"
+        if method == "step" and not self.block.compiled:  # a trial step of a Python block could not be undone
+            return []
+        return [
+            f"if cells[at + {STARTED}] != 0.0:",
+            "    return 0",
+            *self.clocks("start"),
+            *self._unless_bad(),
+            *self.attempt([f"block.{method}(dt)"], self.mark(f"{BAD}.0")),
+            f"cells[at + {STARTED}] = phase == {cells.LAST_START}",
+        ]
+
+    def step(self) -> Lines:
+        late_start = [
+            f"if cells[at + {STARTED}] == 0.0 and on_start(cells, at, dt, {cells.LAST_START}):",
+            "    return 1",
+        ]
+        stalled = [f"if cells[at + {STALLED}] != 0.0:", *_indent([*self.mark(f"{BAD}.0"), "return 0"])]
+        return [
+            *(late_start if self.block.defines("start") else [f"cells[at + {STARTED}] = 1.0"]),
+            *self.clocks("step"),
+            *(stalled if self.block.defines("advance") else []),
+            *self._unless_bad(),
+            *self.attempt(["block.step(dt)"], self.mark(f"{BAD}.0")),
+        ]
+
+    def between(self) -> Lines:
+        return [
+            *self.worst_quality(),
+            f"if quality == {BAD}.0 or cells[at + {STARTED}] == 0.0:",
+            "    return 0",
+            *self.clocks("between"),
+            *self.attempt(["block.between(dt)"], self.mark(f"{BAD}.0")),
+        ]
+
+    def advance(self) -> Lines:
+        return [
+            *self.attempt(["block.advance(dt)"], [f"cells[at + {STALLED}] = 1.0"]),
+            f"cells[at + {STALLED}] = 0.0",
+        ]
+
+    def back(self) -> Lines:
+        return [
+            *self.clocks("back"),
+            "block = record(cells, at)",
+            "try:",
+            "    block.back()",
+            "except Exception:",
+            "    caught(at)",
+            f"    cells[at + {FAULTS}] += 1.0",
+            "    return 1",
+        ]
+
+
+def kernel_source(block: type[Block]) -> str:
+    """A module with `kernel(cells, first, count, size, phase)`, which returns the number of faults.
+
+    Whoever runs it supplies `inner` (a decorator), `record(cells, at)` and `caught(at)`.
+    """
+    writer = _Writer(block)
+    phases = [("start", f">= {cells.START}", writer.start()), ("step", f"== {cells.STEP}", writer.step())]
+    for method, code in (("between", cells.BETWEEN), ("advance", cells.ADVANCE), ("back", cells.BACK)):
+        if block.defines(method):
+            phases.append((method, f"== {code}", getattr(writer, method)()))
+    lines, kernel = [], ["faults = 0", f"dt = cells[{cells.DT}]"]
+    for method, condition, body in phases:
+        lines += ["@inner", f"def on_{method}(cells, at, dt, phase):", *_indent([*body, "return 0"]), ""]
+        kernel += [
+            f"if phase {condition}:",
+            "    for index in range(count):",
+            f"        faults += on_{method}(cells, first + index * size, dt, phase)",
+        ]
+    lines += ["def kernel(cells, first, count, size, phase):", *_indent([*kernel, "return faults"]), ""]
+    return "\n".join(lines)

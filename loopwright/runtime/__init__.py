@@ -1,0 +1,1 @@
+"""A station at work: its commands, its clock, and what it stores."""

@@ -1,0 +1,320 @@
+"""The one command path: checks role, type and range, and turns a command into a patch for the scan."""
+
+import enum
+import math
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from loopwright.config.convert import parse_scalar
+from loopwright.engine import cells
+from loopwright.engine.catalog import Catalog, Tag, UnknownTag
+from loopwright.engine.declaration import Kind
+from loopwright.engine.diagnostics import TAPS
+from loopwright.engine.layout import Image
+from loopwright.engine.machine import Patch, taps_of
+from loopwright.engine.maths import seed_from
+from loopwright.engine.tables import tap_row
+from loopwright.errors import InputError
+from loopwright.schema import is_enum
+
+
+class Role(enum.IntEnum):
+    VIEWER = 0
+    OPERATOR = 1
+    ENGINEER = 2
+
+
+class Reason(enum.Enum):
+    """Why a command is refused."""
+
+    UNKNOWN_TAG = "unknown tag"
+    DENIED = "access denied"
+    NOT_WRITABLE = "not writable"
+    WRONG_TYPE = "wrong type"
+    OUT_OF_RANGE = "out of range"
+    WRONG_MODE = "wrong mode"
+    UNAVAILABLE = "unavailable"
+
+
+class Refused(InputError):
+    """A command that changed nothing."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(reason, message)
+        self.reason, self.message = reason, message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class Fault(enum.IntEnum):
+    """A simulated failure of a signal."""
+
+    STUCK = cells.STUCK
+    OFFSET = cells.OFFSET  # by the amount
+    DRIFT = cells.DRIFT  # by the amount each second
+    NOISE = cells.NOISE  # with the amount as its standard deviation
+    BAD = cells.FAIL
+
+
+@dataclass(frozen=True)
+class Write:
+    """Set constants, all or none. A value is a number, a bool, or text as in a station file."""
+
+    values: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """Move a constant to a value at an even rate."""
+
+    tag: str
+    to: Any
+    duration: float
+
+
+@dataclass(frozen=True)
+class Force:
+    """Override a point or a wired pin, until released or for `duration` seconds."""
+
+    tag: str
+    value: Any
+    duration: float = math.inf
+
+
+@dataclass(frozen=True)
+class Fail:
+    """Give a simulated signal a fault, until released or for `duration` seconds."""
+
+    tag: str
+    fault: Fault = Fault.BAD
+    amount: float = 0.0
+    duration: float = math.inf
+
+
+@dataclass(frozen=True)
+class Release:
+    """End a tag's force and its faults."""
+
+    tag: str
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Change a running simulation's speed, where zero pauses it, or run `scans` scans while it is paused."""
+
+    speed: float | None = None
+    scans: int = 0
+
+
+@dataclass(frozen=True)
+class Reload:
+    """Take up the edited station file."""
+
+
+TagCommand: TypeAlias = Write | Ramp | Force | Fail | Release
+Command: TypeAlias = TagCommand | Pace | Reload
+
+
+@dataclass(frozen=True)
+class Actor:
+    """Who gives a command, and through what."""
+
+    user: str
+    role: Role
+    source: str
+
+
+def role_to_write(tag: Tag) -> Role:
+    return Role.OPERATOR if tag.field.operator else Role.ENGINEER
+
+
+def number_for(tag: Tag, value: Any, *, bounded: bool = True) -> float:
+    """The value as the tag's cell holds it."""
+    kind, rule = tag.field.type, tag.field.rule
+    if tag.field.dimensions:
+        raise Refused(Reason.NOT_WRITABLE, f"{tag.name}: is an array")
+    if isinstance(value, str):
+        try:
+            return float(parse_scalar(value, kind, rule))
+        except InputError as error:
+            reason = Reason.OUT_OF_RANGE if str(error).startswith("must be a") else Reason.WRONG_TYPE
+            raise Refused(reason, f"{tag.name}: {error}") from None
+    is_flag = isinstance(value, bool | np.bool_)
+    if not (is_flag or isinstance(value, numbers.Real)) or (is_flag and kind is not bool):
+        raise Refused(Reason.WRONG_TYPE, f"{tag.name}: needs a number, not a {type(value).__name__}")
+    number = (
+        float(value)
+        if abs(value) < 2**1023
+        else math.nan
+        if value != value
+        else math.inf
+        if value > 0
+        else -math.inf
+    )
+    objection = "must be a finite number, not nan" if math.isnan(number) else None
+    objection = objection or (rule.objection(number) if bounded or math.isinf(number) else None)
+    if kind is bool and number not in (0.0, 1.0):
+        objection = f"must be true or false, not {number:g}"
+    elif is_enum(kind) and number not in [int(member) for member in kind]:
+        objection = "must be one of " + ", ".join(f"{int(member)} ({member.name.lower()})" for member in kind)
+    elif kind is int and not (objection or rule.is_off(number)) and (number % 1 or abs(number) > 2**53):
+        objection = f"must be a whole number, not {number:g}"
+    if objection:
+        raise Refused(Reason.OUT_OF_RANGE, f"{tag.name}: {objection}")
+    return number
+
+
+def forced_pin(tag: Tag) -> Tag:
+    """The pin that a force on this tag acts on."""
+    block = tag.node.shape.block
+    return tag.node.tag(block.force_pin) if block.force_pin and tag.pin == block.main else tag
+
+
+def active_taps(catalog: Catalog, image: Image) -> Iterator[tuple[Tag, Image]]:
+    """Each force, fault and ramp in the image, as its tag and its row."""
+    for row in taps_of(image)[: int(image[cells.TAP_COUNT])]:
+        if row[cells.TAP_KIND] != cells.FREE and row[cells.TAP_LENGTH]:
+            yield catalog.tag_at(int(row[cells.TAP_CELL])), row
+
+
+def forces(catalog: Catalog, image: Image) -> dict[str, float]:
+    """The forced tags with their values. A forced output point goes by its own name."""
+    return {
+        tag.node.name if tag.pin == tag.node.shape.block.force_pin else tag.name: float(row[cells.TAP_AMOUNT])
+        for tag, row in active_taps(catalog, image)
+        if row[cells.TAP_KIND] == cells.FORCE
+    }
+
+
+class Planner:
+    """Checks commands against an image, which it leaves as it was."""
+
+    def __init__(self, catalog: Catalog, image: Image, role: Role, *, simulated: bool = True) -> None:
+        self.catalog, self.image, self.role, self.simulated = catalog, image, role, simulated
+
+    def plan(self, command: TagCommand) -> Patch:
+        """What the command changes, or `Refused`."""
+        if isinstance(command, Write):
+            return Patch.of(self._write(command.values))
+        tag = self._tag(command.tag)
+        if isinstance(command, Ramp):
+            return Patch.of(self._ramp(tag, command))
+        self._need(Role.ENGINEER, tag)
+        if isinstance(command, Release):
+            ended = self._end_taps(tag) | self._end_taps(forced_pin(tag))
+            if not ended:
+                raise Refused(Reason.WRONG_MODE, f"{tag.name}: is neither forced nor failed")
+            return Patch.of(ended)
+        return Patch.of(self._force(tag, command) if isinstance(command, Force) else self._fail(tag, command))
+
+    def _tag(self, name: str) -> Tag:
+        try:
+            return self.catalog[name]
+        except UnknownTag as error:
+            raise Refused(Reason.UNKNOWN_TAG, str(error)) from None
+
+    def _need(self, role: Role, tag: Tag) -> None:
+        if self.role < role:
+            raise Refused(Reason.DENIED, f"{tag.name}: needs the {role.name.lower()} role")
+
+    def _writable(self, name: str) -> Tag:
+        tag = self._tag(name)
+        if forced_pin(tag).writable:  # an output point that nothing drives is written by its own name
+            tag = forced_pin(tag)
+        if not tag.writable:
+            source = self.catalog.source(tag)
+            kind = "set only by the station file" if tag.field.kind is Kind.SETTING else "read-only"
+            raise Refused(Reason.NOT_WRITABLE, f"{name}: is {f'wired to {source.name}' if source else kind}")
+        self._need(role_to_write(tag), tag)
+        return tag
+
+    def _write(self, values: Mapping[str, Any]) -> dict[int, float]:
+        written = {
+            tag: number_for(tag, value) for name, value in values.items() for tag in [self._writable(name)]
+        }
+        patch = {tag.cell: number for tag, number in written.items()}
+        views = {tag.node: tag.node.view(self.image) for tag in written}
+        known = {node: set(view.check()) for node, view in views.items()}  # a wired parameter may be at fault
+        old = self.image[list(patch)]
+        self.image[list(patch)] = list(patch.values())
+        try:
+            for tag in written:
+                view = views[tag.node]
+                if message := view.refuses(tag.pin):
+                    raise Refused(Reason.WRONG_MODE, f"{tag.name}: {message}")
+                if message := view.out_of_range(tag.pin):
+                    raise Refused(Reason.OUT_OF_RANGE, f"{tag.name}: {message}")
+            for node, view in views.items():
+                for pin, message in set(view.check()) - known[node]:
+                    raise Refused(Reason.OUT_OF_RANGE, f"{node.name}.{pin}: {message}")
+        finally:
+            self.image[list(patch)] = old
+        for tag in written:
+            patch |= self._end_taps(tag, cells.RAMP)
+        return patch
+
+    def _end_taps(self, tag: Tag, kind: int | None = None) -> dict[int, float]:
+        table = taps_of(self.image)[: int(self.image[cells.TAP_COUNT])]
+        kinds = table[:, cells.TAP_KIND]
+        live = (kinds != cells.FREE if kind is None else kinds == kind) & (table[:, cells.TAP_LENGTH] != 0)
+        rows = np.flatnonzero(live & (table[:, cells.TAP_CELL] == tag.cell))
+        return {TAPS + int(row) * cells.TAP_COLUMNS + cells.TAP_LENGTH: 0.0 for row in rows}
+
+    def _add_tap(self, tag: Tag, kind: int, amount: float, duration: float) -> dict[int, float]:
+        if not duration > 0.0:
+            raise Refused(Reason.OUT_OF_RANGE, f"{tag.name}: the duration must be above zero")
+        free = np.flatnonzero(taps_of(self.image)[:, cells.TAP_KIND] == cells.FREE)
+        if not len(free):
+            raise Refused(
+                Reason.UNAVAILABLE, f"the limit of {cells.MOST_TAPS} forces, faults and ramps is reached"
+            )
+        row = tap_row(self.catalog, tag, kind, amount, max(1.0, np.ceil(duration / self.catalog.scan - 1e-9)))
+        row[cells.TAP_SEED] = seed_from(tag.name)
+        first = TAPS + int(free[0]) * cells.TAP_COLUMNS
+        # The whole table is in use until the scan has counted it again.
+        count = {cells.TAP_COUNT: float(cells.MOST_TAPS)}
+        return self._end_taps(tag, kind) | dict(enumerate(row.tolist(), first)) | count
+
+    def _ramp(self, tag: Tag, ramp: Ramp) -> dict[int, float]:
+        self._write({tag.name: ramp.to})
+        tag = self._writable(tag.name)
+        target = number_for(tag, ramp.to)
+        if tag.field.type is not float or not math.isfinite(target + self.image[tag.cell] + ramp.duration):
+            raise Refused(
+                Reason.WRONG_TYPE, f"{tag.name}: a ramp goes from one number to another in a finite time"
+            )
+        return self._add_tap(tag, cells.RAMP, target, ramp.duration)
+
+    def _signal(self, tag: Tag, verb: str) -> None:
+        if tag.field.detail or tag.field.dimensions or tag.field.kind is Kind.SETTING:
+            raise Refused(
+                Reason.NOT_WRITABLE, f"{tag.name}: only points, signals and wired pins can be {verb}"
+            )
+
+    def _force(self, tag: Tag, force: Force) -> dict[int, float]:
+        self._signal(tag, "forced")
+        pin = forced_pin(tag)
+        if tag.writable:
+            raise Refused(Reason.NOT_WRITABLE, f"{tag.name}: is not wired, so write it instead")
+        number = number_for(tag, force.value, bounded=tag.field.kind is Kind.PARAM)
+        low, high = (pin is not tag and self.catalog.span(tag)) or (-math.inf, math.inf)
+        if not low <= number <= high:
+            raise Refused(Reason.OUT_OF_RANGE, f"{tag.name}: must be from {low:g} to {high:g}")
+        return self._add_tap(pin, cells.FORCE, number, force.duration)
+
+    def _fail(self, tag: Tag, fail: Fail) -> dict[int, float]:
+        if not self.simulated:
+            raise Refused(Reason.WRONG_MODE, "faults can be injected only in a simulation")
+        self._signal(tag, "failed")
+        if tag.field.kind is Kind.PARAM or (
+            tag.field.type is not float and fail.fault not in (Fault.BAD, Fault.STUCK)
+        ):
+            raise Refused(Reason.WRONG_TYPE, f"{tag.name}: cannot take the fault '{fail.fault.name.lower()}'")
+        if not abs(fail.amount) < 1e100:
+            raise Refused(Reason.OUT_OF_RANGE, f"{tag.name}: the amount must be a finite number")
+        return self._add_tap(tag, fail.fault, fail.amount, fail.duration)

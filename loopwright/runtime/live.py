@@ -1,0 +1,102 @@
+"""A running station as its servers see it: snapshots and events in, commands out."""
+
+import logging
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from loopwright.config.description import Description, RunKind
+from loopwright.engine import Quality
+from loopwright.engine.catalog import Catalog, Tag
+from loopwright.engine.layout import Image
+from loopwright.runtime.commands import Actor, Command
+
+log = logging.getLogger(__name__)
+_Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The whole image after one scan."""
+
+    catalog: Catalog
+    image: Image
+    time: float  # of that scan, in seconds since the epoch
+    stale: bool = False  # the scan has stalled or died, so nothing here is good any more
+
+    def read(self, tag: Tag) -> Any:
+        return tag.read(self.image)
+
+    def quality(self, tag: Tag) -> Quality:
+        return Quality.BAD if self.stale else tag.quality(self.image)
+
+
+@dataclass(frozen=True)
+class PinEvent:
+    """A change of a pin declared with `event=True`. None is missed, however brief."""
+
+    time: float
+    tag: str
+    old: float
+    new: float
+
+
+@dataclass(frozen=True)
+class AuditRecord:
+    """One command, accepted or refused. A write of several tags gives a record for each."""
+
+    time: float
+    user: str
+    source: str
+    action: str  # "write", "force", "reload", ...
+    tag: str
+    old: str
+    new: str
+    refusal: str  # empty if it was accepted
+
+
+class Signal(Generic[_Value]):
+    """Calls its listeners in turn. One that fails is logged, and stops no other."""
+
+    def __init__(self) -> None:
+        self.listeners: list[Callable[[_Value], Awaitable[None] | None]] = []
+
+    def connect(self, listener: Callable[[_Value], Awaitable[None] | None]) -> None:
+        self.listeners.append(listener)
+
+    async def emit(self, value: _Value) -> None:
+        for listener in list(self.listeners):
+            try:
+                if (pending := listener(value)) is not None:
+                    await pending
+            except Exception:
+                log.exception("a server failed to take an update")
+
+
+@dataclass
+class LiveStation:
+    """Shared by the servers of the services process, on one event loop.
+
+    `command` raises `Refused`, or returns once the scan has applied the command and `snapshot` shows it.
+    After an online change `reloaded` fires before the first `updated` with the new catalog; tags and cells
+    of the old one are then void.
+    """
+
+    description: Description
+    kind: RunKind
+    folder: Path  # this station's and this kind of run's own state folder
+    snapshot: Snapshot
+    command: Callable[[Command, Actor], Awaitable[None]]
+    report_storage: Callable[[str | None], None]  # why the history cannot be written, or None once it can
+    clients: dict[str, Callable[[], list[str]]] = field(default_factory=dict)  # each server lists its own
+    updated: Signal[Snapshot] = field(
+        default_factory=Signal
+    )  # at most 20 times a second, and after a command
+    pin_changed: Signal[PinEvent] = field(default_factory=Signal)
+    audited: Signal[AuditRecord] = field(default_factory=Signal)
+    reloaded: Signal[Catalog] = field(default_factory=Signal)
+
+    @property
+    def catalog(self) -> Catalog:
+        return self.snapshot.catalog

@@ -1,0 +1,64 @@
+"""Tells the user, once, what blocks have to say: notices that they raise, and steps that fail."""
+
+import logging
+from collections.abc import Iterable
+
+import numpy as np
+
+from loopwright.engine import cells, diagnostics
+from loopwright.engine.catalog import Catalog, Node
+from loopwright.engine.kernels import PythonKernel
+from loopwright.engine.layout import FAULTS, Image
+from loopwright.engine.machine import Change
+
+log = logging.getLogger(__name__)
+_FAULTS = diagnostics.cell("faults")
+
+
+def _rerun(node: Node, image: Image, scan: float) -> str | None:
+    """Compiled code cannot say what it raised, so interpret the same step on a copy and see."""
+    copy = image.copy()
+    copy[cells.DT], copy[cells.EVERY] = node.spec.every * scan, node.spec.every
+    kernel = PythonKernel(node.shape.block, copy, {node.at: node.prepared})
+    for phase in (cells.STEP, cells.BACK, cells.ADVANCE):
+        kernel(0, node.at, 1, node.shape.size, phase)
+    return kernel.errors.get(node.at)
+
+
+class Notices:
+    """Logs each block's first notice of a kind and its first fault."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._nodes = [node for node in catalog.nodes.values() if node.group]
+        self._fault_cells = np.array([node.at + FAULTS for node in self._nodes], np.int64)
+        self._faults = 0.0
+        self._told: set[int] = set()
+        self.messages: list[str] = []
+
+    def _say(self, cell: int, time: float, node: Node, text: str) -> None:
+        self._told.add(cell)
+        self.messages.append(f"{node.name}: at {time:.10g} s: {text}")
+        log.warning("%s", self.messages[-1])
+
+    def review(self, image: Image, changes: Iterable[Change], errors: dict[int, str]) -> None:
+        """`errors` are the exceptions of blocks that Python runs, by address."""
+        for change in changes:
+            if (
+                change.new
+                and change.cell not in self._told
+                and (tag := self._catalog.tag_at(change.cell)).field.notice
+            ):
+                self._say(change.cell, change.tick * self._catalog.scan, tag.node, tag.field.notice)
+        if image[_FAULTS] != self._faults:
+            self._faults = image[_FAULTS]
+            for index in np.flatnonzero(image[self._fault_cells]):
+                node = self._nodes[index]
+                if node.at not in self._told:
+                    cause = errors.get(node.at) or (
+                        node.shape.block.compiled and _rerun(node, image, self._catalog.scan)
+                    )
+                    text = (
+                        f"{cause or 'a result is not a finite number'}; its outputs are bad while this lasts"
+                    )
+                    self._say(node.at, image[cells.NOW], node, text)

@@ -1,0 +1,41 @@
+"""How devices, or a controller that the plant stands in for, are joined to the scan."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopwright.config.description import Description
+from loopwright.engine.layout import Image
+from loopwright.engine.linker import Program
+from loopwright.engine.machine import Patch
+
+
+class Peripheral(Protocol):
+    """Runs on the supervisor's event loop, and never makes the scan wait."""
+
+    cells: NDArray[np.int64]  # what `scanned` is to be given
+    lost: Patch  # what the scan applies by itself if the supervisor falls silent
+    addresses: list[str]  # lines for the user about what it listens on
+
+    async def open(self, description: Description, program: Program, send: Callable[[Patch], None]) -> None:
+        """Connect or listen, waiting a bounded time for first readings and read-backs.
+
+        `send` gives values to the scan from now on; what is sent before this returns is there for the
+        initialisation pass.
+        """
+
+    def attach(self, description: Description, program: Program) -> None:
+        """Take up the cells of another program after an online change, and send all values anew."""
+
+    def resend(self) -> None:
+        """Send all values anew: the scan has applied `lost`."""
+
+    def scanned(self, values: Image) -> None:
+        """The `cells` after a scan. Called for the latest scan, so not for each one when the loop is busy."""
+
+    async def make_safe(self) -> None:
+        """The scan has stopped, stalled or died. If `scanned` is called again, take over anew."""
+
+    async def close(self) -> None: ...

@@ -89,7 +89,7 @@ class BlockReader:
     def _expand_items(self, block: type[Block], keys: dict[str, Item], item: Item, name: str) -> Items:
         """Replace each `Each` key with its items' pins."""
         items = []
-        for each in (field for field in block.fields.values() if field.kind is Kind.EACH):
+        for each in (f for f in block.fields.values() if f.kind is Kind.EACH):
             spelling, main = each.rule.name or each.name, item_type(each).main
             named = self._list_items(each, keys.pop(spelling, Item(None, item.place)), f"{name}: {spelling}")
             items.append((each.name, tuple(named)))

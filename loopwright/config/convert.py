@@ -150,10 +150,10 @@ class Converter:
         self.complain(item, where, f"unknown key '{name}'{hint}")
 
     def section(self, item: Item, kind: Any, where: str, *, lenient: bool = False) -> Any:
-        """An instance of a dataclass declared with `key`. `lenient` gives one even so, with None for what is wrong."""
+        """An instance of a dataclass declared with `key`. `lenient` gives one despite problems."""
         keys, values, before = keys_of(kind), {}, len(self.problems)
-        shorthand = getattr(kind, "shorthand", None)  # the key that a bare value stands for
-        bare = shorthand is not None and isinstance(item.value, str | list)
+        shorthand = getattr(kind, "shorthand", "")  # the key that a bare value stands for
+        bare = bool(shorthand) and isinstance(item.value, str | list)
         given = {shorthand: item} if bare else self.mapping(item, where)
         for name, inner in given.items():
             if name in keys:

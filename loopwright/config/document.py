@@ -6,6 +6,7 @@ No scalar is given a type here. The key's declaration decides, so `NO` can be a 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,7 @@ class _Composer:
         return StationError([f"{self._place(event)}: {message}"])
 
     def document(self) -> Item:
-        roots = []
+        roots: list[Item] = []
         for event in self.events:
             if isinstance(event, yaml.NodeEvent) and (root := self._item(event, 0)).value is not None:
                 if roots:
@@ -139,10 +140,8 @@ def _rejoin_decimal_commas(children: list[Item], mapping: bool) -> list[Item]:
 
     A list such as `[0,100]`, with no space after any comma, is left as it is.
     """
-    touching = [_touches(left, right) for left, right in zip(children, children[1:], strict=False)]
-    spaced = any(
-        left.span[3] + 1 != right.span[1] for left, right in zip(children, children[1:], strict=False)
-    )
+    touching = [_touches(left, right) for left, right in pairwise(children)]
+    spaced = any(left.span[3] + 1 != right.span[1] for left, right in pairwise(children))
     if not any(touching) or not (mapping or spaced):
         return children
     joined, index = [], 0

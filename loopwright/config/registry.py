@@ -27,7 +27,7 @@ def _types_in(module: types.ModuleType) -> Iterator[type[Block]]:
 @functools.cache
 def block_types() -> dict[str, type[Block]]:
     """Every type that comes with Loopwright, by name. A new module is found without being listed."""
-    found = {}
+    found: dict[str, type[Block]] = {}
     for package in map(importlib.import_module, _PACKAGES):
         for info in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             found |= {block.type_name: block for block in _types_in(importlib.import_module(info.name))}

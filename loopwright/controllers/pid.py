@@ -11,7 +11,8 @@ class Pid(Controller, PidLaw, name="pid"):
         out = kp (beta sp - pv) + kp / (ti s) (sp - pv) + kp td s / (1 + td s / n) (gamma sp - pv) + ff
 
     Direct action changes the sign of `kp`. While the output is limited, here or downstream, the integral is
-    pulled towards the value achieved with the time constant `tt`. No change of mode or tuning moves the output.
+    pulled towards the value achieved with the time constant `tt`. No change of mode or tuning
+    moves the output.
     """
 
     ff: float = Input(

@@ -13,7 +13,7 @@ class Action(enum.IntEnum):
 
 
 class PidLaw(Struct):
-    """ISA standard form: a forward-Euler integral, kept in output units, and a backward-difference derivative."""
+    """ISA standard form: a forward-Euler integral in output units, and a backward-difference derivative."""
 
     kp: float = Param("Gain, in output units per unit of `pv`", default=1.0, minimum=0.0)
     ti: float = Param("Integral time", unit="s", default=math.inf, above=0.0, off=math.inf)

@@ -15,7 +15,7 @@ def _objection(source: Tag, target: Tag) -> str | None:
         )
     every, source_every = target.node.spec.every, source.node.spec.every
     if source.field.pulse and source_every % every:
-        return f"'{source.name}' is a pulse, which this slower block could miss; latch it, or use the same `every`"
+        return f"'{source.name}' is a pulse, which a slower block could miss; latch it, or match `every`"
     if target.field.same_period and every != source_every:
         return f"'{source.node.name}' runs at another period; give both blocks the same `every`"
     return None
@@ -112,7 +112,7 @@ def reports_back(wire: Wire, node: Node) -> bool:
 
 
 def choose_back_paths(catalog: Catalog, ordered: list[Node], problems: list[str]) -> None:
-    """Of the wires from each output that takes a `Back`, choose the one that leads most directly to a valve."""
+    """Of the wires from each output that takes a `Back`, choose the most direct one to a valve."""
     nodes = catalog.nodes
     distance = {
         n.name: 0 if n.spec.section == "outputs" else 1 if n.in_plant else len(nodes) + 2 for n in ordered

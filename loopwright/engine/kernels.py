@@ -1,7 +1,6 @@
 """Turns a block type into a function that the scan can call by address, compiled or interpreted."""
 
 import ctypes
-import functools
 import logging
 import re
 import sys
@@ -17,7 +16,7 @@ import numpy as np
 from loopwright.engine import cache
 from loopwright.engine.block import Block, Struct
 from loopwright.engine.declaration import Kind
-from loopwright.engine.layout import Image, item_type
+from loopwright.engine.layout import Image, item_type, once
 from loopwright.engine.views import view
 from loopwright.engine.wrapper import kernel_source
 from loopwright.errors import InputError
@@ -77,7 +76,7 @@ def _compile_error(block: type[Block], error: Exception) -> InputError:
     )
 
 
-@functools.cache
+@once
 def compiled_kernel(block: type[Block]) -> Any:
     """The block type's `cfunc`, from the disk cache if it is there."""
     import numba
@@ -106,7 +105,7 @@ def compiled_kernel(block: type[Block]) -> Any:
         raise _compile_error(block, error) from error
 
 
-@functools.cache
+@once
 def _code(block: type[Block]) -> types.CodeType:
     return compile(kernel_source(block), f"<wrapper of {block.__name__}>", "exec")
 

@@ -3,9 +3,9 @@
 import copy
 import functools
 import typing
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,14 @@ STARTED, FAULTS, STALLED, DOUBT, DETAIL_QUALITY, HEADER = range(6)
 # An array is three cells (distance to its data, rows, columns) and an `Each` two (distance, count).
 ARRAY_CELLS = 3
 PINS = (Kind.INPUT, Kind.OUTPUT, Kind.PARAM, Kind.SETTING)
+
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def once(function: _Function) -> _Function:
+    """`functools.cache` that keeps the function's signature for the type checker."""
+    return typing.cast(_Function, functools.cache(function))
 
 
 def in_image(field: Field) -> bool:
@@ -61,7 +69,7 @@ class Layout:
     size: int
 
 
-@functools.cache
+@once
 def layout_of(struct: type[Struct]) -> Layout:
     offsets: dict[str, int] = {}
     size = HEADER if issubclass(struct, Block) else 0
@@ -193,7 +201,9 @@ class Shape:
         return block
 
 
-shape_of = functools.lru_cache(maxsize=4096)(Shape)
+@once
+def shape_of(block: type[Block], items: Items) -> Shape:
+    return Shape(block, items)
 
 
 def _default(field: Field) -> Any:
@@ -208,7 +218,7 @@ def _default(field: Field) -> Any:
     return field.type(field.default) if field.type in (int, bool) else copy.copy(field.default)
 
 
-@functools.cache
+@once
 def _defaults(struct: type[Struct]) -> tuple[dict[str, Any], list[Field]]:
     """The defaults that instances can share, and the fields that need an object each."""
     shared, own = {}, []

@@ -4,7 +4,6 @@
 record it has methods, parts, and arrays whose length costs no new compilation.
 """
 
-import functools
 import inspect
 import operator
 from collections.abc import Callable
@@ -28,7 +27,7 @@ from numba.extending import (
 
 from loopwright.engine.block import HELPERS, Struct
 from loopwright.engine.declaration import Field, Kind
-from loopwright.engine.layout import item_type, layout_of
+from loopwright.engine.layout import item_type, layout_of, once
 from loopwright.schema import is_enum
 
 _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
@@ -120,7 +119,7 @@ def _always(function: Callable[..., Any]) -> Callable[..., Any]:
     return choose
 
 
-@functools.cache
+@once
 def pointer_type(struct: type[Struct], checked: bool) -> Any:
     """The Numba type of a struct's `self`. `checked` asks for array bounds to be checked."""
     kind: Any = type("Record", (_Pointer,), {})

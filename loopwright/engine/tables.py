@@ -81,7 +81,7 @@ class _Tables:
             rule = target.field.rule
             low, high = max(rule.bounds[0], -sys.float_info.max), min(rule.bounds[1], sys.float_info.max)
             if issubclass(target.field.type, int) and target.field.type not in (int, bool):
-                low, high = min(target.field.type), max(target.field.type)  # type: ignore[call-overload]
+                low, high = min(target.field.type), max(target.field.type)
             off = np.nan if rule.off is None else rule.off
             self.guards.append((source.cell, quality, target.cell, target.node.at + DOUBT, low, high, off))
         elif target.field.dimensions:  # an array is not copied: both pins name the same data
@@ -185,7 +185,9 @@ def tap_row(catalog: Catalog, tag: Tag, kind: int, amount: float = 0.0, length: 
 
 def find_seeds(catalog: Catalog, image: Image, running: Collection[str] = ()) -> Seeds:
     """A block that is not `running` starts from the plant's operating point, or from the running wire."""
-    taps, trial, backs = [], [], []
+    taps: list[Image] = []
+    trial: list[int] = []
+    backs: list[int] = []
     for node in catalog.nodes.values():
         for wire in node.wires.values():
             if not wire.listened:

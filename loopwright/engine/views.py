@@ -1,11 +1,10 @@
 """A block's record seen from ordinary Python: the `self` of an interpreted step."""
 
-import functools
 from typing import Any, TypeVar, cast
 
 from loopwright.engine.block import Struct
 from loopwright.engine.declaration import Field, Kind
-from loopwright.engine.layout import Image, array_at, item_type, layout_of
+from loopwright.engine.layout import Image, array_at, item_type, layout_of, once
 from loopwright.schema import is_enum
 
 _Struct = TypeVar("_Struct", bound=Struct)
@@ -35,7 +34,7 @@ def _array(field: Field, offset: int) -> property:
     return property(read, write)
 
 
-@functools.cache
+@once
 def _view_class(struct: type[Struct]) -> type:
     members: dict[str, Any] = {"__module__": struct.__module__}
     for name, offset in layout_of(struct).offsets.items():

@@ -111,7 +111,8 @@ class _Writer:
         for offset, size, _ in self.eaches:
             live, shadow = "cells[index]", "cells[index + length]"
             lines += [
-                f"first, length = at + {offset} + int(cells[at + {offset}]), int(cells[at + {offset + 1}]) * {size}",
+                f"first = at + {offset} + int(cells[at + {offset}])",
+                f"length = int(cells[at + {offset + 1}]) * {size}",
                 "for index in range(first, first + length):",
                 f"    {shadow} = {live}" if to_shadow else f"    {live} = {shadow}",
             ]

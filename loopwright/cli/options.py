@@ -1,0 +1,40 @@
+"""Options that several commands share."""
+
+import argparse
+
+from loopwright.config import document
+from loopwright.config.description import Description, describe
+
+
+def assignment(text: str) -> tuple[str, str]:
+    """The two sides of `TAG=VALUE`."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals and value):
+        raise argparse.ArgumentTypeError(f"'{text}' must be a name, '=' and a value, as in TIC-101.sp=60")
+    return name, value
+
+
+def add_station(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("station", metavar="STATION", help="a station file, or the name of an example")
+
+
+def add_set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        metavar="TAG=VALUE",
+        type=assignment,
+        action="append",
+        default=[],
+        help="another starting value, as if the file gave it; may be repeated",
+    )
+
+
+def description_from(args: argparse.Namespace) -> Description:
+    """The station that STATION and any --set describe."""
+    description = describe(args.station)
+    values = {
+        # A list, such as a plant's coefficients, is written as in the file.
+        tag: document.parse(value, "--set", description.problems) if value.startswith("[") else value
+        for tag, value in getattr(args, "set", [])
+    }
+    return description.with_values(values, "--set") if values else description

@@ -126,6 +126,10 @@ class Block(Struct):
         """The unit of a pin, where the block's own settings decide it."""
         return ""
 
+    def delays(self, pin: str) -> bool:
+        """Whether the block's settings make an input `delayed`. Asked before `check` and `prepare`."""
+        return False
+
     def prepare(self, setup: Setup) -> None:
         """Size the arrays and do the heavy work on settings, off the scan."""
 

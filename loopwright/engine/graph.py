@@ -37,7 +37,8 @@ def connect(catalog: Catalog, unusable: Collection[str], problems: list[str]) ->
                 problems.append(node.spec.problem(pin, objection))
                 node.spec.broken = True
                 continue
-            node.wires[pin] = wire = Wire(node.name, pin, source.node.name, source.pin, target.field.delayed)
+            delayed = target.field.delayed or node.prepared.delays(pin)
+            node.wires[pin] = wire = Wire(node.name, pin, source.node.name, source.pin, delayed)
             source.node.consumers.append(wire)
 
 

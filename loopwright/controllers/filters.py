@@ -1,0 +1,177 @@
+"""Blocks that shape a signal in time: lag, lead-lag, dead time and rate limit."""
+
+import math
+
+from loopwright.engine import (
+    BAD,
+    UNCERTAIN,
+    Back,
+    BackOf,
+    Block,
+    Input,
+    Output,
+    Param,
+    Part,
+    QualityOf,
+    Setting,
+    Setup,
+    State,
+)
+from loopwright.engine.maths import clamp, lag_fraction
+from loopwright.plant.delay import DelayLine
+
+
+class Filter(Block):
+    """A block of unit static gain. A subclass says how it rests at a value and how it moves."""
+
+    u: float = Input("Input", required=True, like="y")
+    u_quality: int = QualityOf("u")
+    u_back: Back = BackOf("u")
+    y: float = Output("Output", like="u")
+    y_quality: int = QualityOf("y")
+    y_back: Back = BackOf("y")
+    lost: bool = State("The input has been bad since the last step")
+
+    def rest(self, value: float) -> None:
+        self.y = value
+
+    def recover(self) -> None:
+        """Start afresh after a bad input: the old state would pass a stale value off as good."""
+        self.rest(self.u)
+
+    def move(self, dt: float) -> None:
+        """Follow `u` for one period."""
+
+    def start(self, dt: float) -> None:
+        self.y_quality = max(self.y_quality, self.u_quality)
+        self.lost = self.u_quality == BAD
+        if not self.lost:
+            self.rest(self.y_back.achieved if self.y_back.ignored else self.u)
+
+    def step(self, dt: float) -> None:
+        self.y_quality = max(self.y_quality, self.u_quality)
+        if self.u_quality == BAD:
+            self.lost = True
+            return
+        if self.y_back.ignored:
+            self.rest(self.y_back.achieved)
+        elif self.lost:
+            self.recover()
+        else:
+            self.move(dt)
+        self.lost = False
+
+    def taken(self, achieved: float) -> float:
+        """The input as far as it takes effect. The filter's own delay is no limit, so it does not count."""
+        if achieved == self.y:
+            return self.u
+        return min(self.u, achieved) if achieved < self.y else max(self.u, achieved)
+
+    def back(self) -> None:
+        downstream = self.y_back
+        achieved = downstream.result(self.y)
+        if downstream.ignored:
+            self.u_back.report(achieved, False, False, True)
+        else:
+            self.u_back.report(self.taken(achieved), downstream.blocked_up, downstream.blocked_down, False)
+
+
+class Lag(Filter, name="lag"):
+    """First-order lag. It starts at rest, and again after its input has been bad.
+
+    y[k] = y[k-1] + (1 - exp(-dt / tau)) (u[k] - y[k-1])
+    """
+
+    tau: float = Param("Time constant; 0 passes the input on", unit="s", default=1.0, minimum=0.0)
+
+    def move(self, dt: float) -> None:
+        self.y = self.y + lag_fraction(dt, self.tau) * (self.u - self.y) if self.tau > 0.0 else self.u
+
+
+class LeadLag(Filter, name="lead_lag"):
+    """Lead-lag, as for dynamic feedforward; exact for an input that is held over the scan.
+
+        y = (lead s + 1) / (lag s + 1) u
+
+    It starts at rest, and again after its input has been bad.
+    """
+
+    lead: float = Param("Time constant of the zero; negative gives an inverse response", unit="s")
+    lag: float = Param("Time constant of the pole", unit="s", above=0.0)
+    lagged: float = State("The input through the lag alone")
+
+    def rest(self, value: float) -> None:
+        self.y = self.lagged = value
+
+    def move(self, dt: float) -> None:
+        self.y = self.lagged + self.lead / self.lag * (self.u - self.lagged)
+        self.lagged += lag_fraction(dt, self.lag) * (self.u - self.lagged)
+
+
+class DeadTime(Filter, name="dead_time"):
+    """Delays a signal, interpolating between scans.
+
+        y(t) = u(t - delay)
+
+    It starts at rest. After its input has been bad it starts again, and is uncertain for one delay.
+    """
+
+    delay: float = Setting("Dead time", unit="s", minimum=0.0)
+    line: DelayLine = Part()
+    # These two stand in for refilling the line, which could take a million writes in one scan.
+    resting: float = State("The input before the samples that the line has")
+    taken_since: int = State("Samples taken since it was last at rest")
+    guessing: bool = State("`resting` stands in for an input that was bad")
+
+    def prepare(self, setup: Setup) -> None:
+        self.line.size_for(self.delay, setup.dt, 0.0)
+
+    def rest(self, value: float) -> None:
+        self.y = self.resting = value
+        self.taken_since, self.guessing = 0, False
+
+    def recover(self) -> None:
+        self.rest(self.u)
+        self.guessing = True
+        self.move(0.0)
+
+    def move(self, dt: float) -> None:
+        line, size = self.line, len(self.line.samples)
+        line.push(self.u)
+        self.taken_since = min(self.taken_since + 1, size)
+        newer = line.newer() if self.taken_since >= size - 1 else self.resting
+        older = line.older() if self.taken_since == size else self.resting
+        self.y = newer + line.fraction * (older - newer)
+        if self.guessing and self.taken_since < size - (line.fraction == 0.0):
+            self.y_quality = UNCERTAIN
+
+
+class RateLimit(Filter, name="rate_limit"):
+    """Follows its input no faster than a rate.
+
+        y[k] = clamp(u[k], y[k-1] - fall_rate dt, y[k-1] + rate dt)
+
+    It starts at its first input that is not bad, and after a later outage it goes on from where it held.
+    """
+
+    rate: float = Param("Most change per second", above=0.0, off=math.inf)
+    fall_rate: float = Param(
+        "Most fall per second, where that differs; off uses `rate`", default=0.0, above=0.0, off=0.0
+    )
+    limited: bool = Output("The output is behind the input", detail=True)
+    begun: bool = State("There has been an input that was not bad")
+
+    def rest(self, value: float) -> None:
+        self.y, self.limited, self.begun = value, False, True
+
+    def recover(self) -> None:
+        if not self.begun:
+            self.rest(self.u)
+
+    def move(self, dt: float) -> None:
+        fall = self.fall_rate if self.fall_rate > 0.0 else self.rate
+        self.y = clamp(self.u, self.y - fall * dt, self.y + self.rate * dt)
+        self.limited = self.y != self.u
+
+    def taken(self, achieved: float) -> float:
+        return achieved

@@ -11,6 +11,9 @@ from loopwright.errors import InputError, suggest
 
 # Each command is a module here with `configure(parser)` and `run(args) -> exit status`.
 COMMANDS = {
+    "simulate": "run a station in virtual time, to a CSV file or a plot",
+    "test": "run a station's scenarios and judge them",
+    "check": "report every problem of a station file, and run nothing",
     "identify": "fit a process model to a trend file",
     "tune": "find PID settings for a model, a trend file or a loop",
     "assess": "diagnose a loop from routine data",

@@ -19,7 +19,7 @@ Place = str | os.PathLike[str]
 _TIME = "time (s)"
 
 
-def _figure(title: str, height: float) -> "Figure":
+def new_figure(title: str, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, height), layout="constrained")
@@ -27,13 +27,13 @@ def _figure(title: str, height: float) -> "Figure":
     return figure
 
 
-def _label(axes: "Axes", x: str, y: str) -> None:
+def label_axes(axes: "Axes", x: str, y: str) -> None:
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y, parse_math=False)
     axes.grid(alpha=0.3)
 
 
-def _save(figure: "Figure", path: Place) -> None:
+def save_figure(figure: "Figure", path: Place) -> None:
     try:
         figure.savefig(path, dpi=110)
     except OSError as error:
@@ -45,7 +45,9 @@ def _save(figure: "Figure", path: Place) -> None:
 def plot_identification(result: "Identification", path: Place) -> None:
     """The record with the model over it, what the model leaves unexplained, and the input."""
     parameters = ", ".join(f"{name} {value:.4g}" for name, value in result.model.parameters.items())
-    figure = _figure(f"{result.model.kind}: {parameters}; fit {result.fit:.1f} %{' (poor)' * result.poor}", 7)
+    figure = new_figure(
+        f"{result.model.kind}: {parameters}; fit {result.fit:.1f} %{' (poor)' * result.poor}", 7
+    )
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[3, 1, 1.3])
     y, u = result.output, result.input
     top.plot(y.time, y.values, color="0.55", linewidth=1, label="measured")
@@ -55,15 +57,15 @@ def plot_identification(result: "Identification", path: Place) -> None:
     before = u.values[0] if result.running else result.rest_input
     time = np.concatenate([u.time[:1], u.time, [max(u.time[-1], y.time[-1])]])
     bottom.step(time, np.concatenate([[before], u.values, u.values[-1:]]), where="post", color="C2")
-    _label(top, "", y.name)
-    _label(middle, "", "residual")
-    _label(bottom, _TIME, u.name)
-    _save(figure, path)
+    label_axes(top, "", y.name)
+    label_axes(middle, "", "residual")
+    label_axes(bottom, _TIME, u.name)
+    save_figure(figure, path)
 
 
 def plot_tuning(tuning: "Tuning", path: Place) -> None:
     """Each rule's predicted response to a setpoint step and to a load step, with the chosen rule in bold."""
-    figure = _figure(f"{tuning.rule}: {tuning.settings.as_keys(tuning.process.action)}", 7)
+    figure = new_figure(f"{tuning.rule}: {tuning.settings.as_keys(tuning.process.action)}", 7)
     grid = figure.subplots(2, 2, sharex=True, height_ratios=[3, 2])
     sign = np.sign(tuning.process.gain)
     settled = []
@@ -91,15 +93,15 @@ def plot_tuning(tuning: "Tuning", path: Place) -> None:
     grid[0, 0].set_title("setpoint step of 1")
     grid[0, 1].set_title("load step of 1 at the process's input")
     for axes, x, y in zip(grid.flat, ("", "", _TIME, _TIME), ("pv", "pv", "out", "out"), strict=True):
-        _label(axes, x, y)
-    _save(figure, path)
+        label_axes(axes, x, y)
+    save_figure(figure, path)
 
 
 def plot_assessment(result: "Assessment", path: Place) -> None:
     """The PV and the output against time and against each other, with frozen and unused stretches shaded."""
     answer = {True: "yes", False: "no", None: "cannot tell"}
     period = f", period {result.period:.4g} s" if result.period else ""
-    figure = _figure(
+    figure = new_figure(
         f"oscillating: {answer[result.oscillating]}{period}; stiction: {answer[result.stiction]}", 6
     )
     axes = figure.subplot_mosaic([["pv", "both"], ["out", "both"]], width_ratios=[2.2, 1])
@@ -114,10 +116,10 @@ def plot_assessment(result: "Assessment", path: Place) -> None:
             ((end, pv.time[-1]), "0.5"),
         ]:
             axes[name].axvspan(*span, color=shade, alpha=0.15, linewidth=0)
-        _label(axes[name], _TIME * (name == "out"), signal.name)
+        label_axes(axes[name], _TIME * (name == "out"), signal.name)
     if result.sp:
         axes["pv"].step(result.sp.time, result.sp.values, "k--", where="post", linewidth=1)
     used = (pv.time >= start) & (pv.time <= end)
     axes["both"].plot(out.held_at(pv.time[used]), pv.values[used], linewidth=0.6)
-    _label(axes["both"], out.name, pv.name)
-    _save(figure, path)
+    label_axes(axes["both"], out.name, pv.name)
+    save_figure(figure, path)

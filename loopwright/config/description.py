@@ -1,7 +1,7 @@
 """A station file, read and checked, and the programs that it describes."""
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -95,10 +95,12 @@ class Description:
         cold: bool = True,
         interpret: bool = False,
         operating_point: Mapping[str, dict[str, float]] | None = None,
+        review: Callable[[Program, list[str]], None] | None = None,
     ) -> Program:
         """Build the program, or raise a StationError with every problem of the file.
 
-        `operating_point` gives wired pins, by block, the values that `prepare` is to see.
+        `operating_point` gives wired pins, by block, the values that `prepare` is to see. `review` is
+        shown the program, sound or not, and adds to its problems.
         """
         problems = list(self.problems)
         specs = self.specs(kind, problems)
@@ -114,6 +116,8 @@ class Description:
             problems=problems,
             unusable=self.unusable,
         )
+        if review:
+            review(program, problems)
         if problems:
             raise StationError(problems)
         return program

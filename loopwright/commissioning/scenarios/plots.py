@@ -1,0 +1,100 @@
+"""A run as stacked plots, with its events, its limits and the times when signals were bad."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from loopwright.commissioning.pictures import label_axes, new_figure
+from loopwright.commissioning.scenarios.judges import Verdict
+from loopwright.commissioning.scenarios.traces import Panel, Trace, Traces
+from loopwright.engine import BAD, UNCERTAIN
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PANEL_HEIGHT, _STATE_HEIGHT = 1.9, 1.0  # inches
+_MET, _MISSED = "#1a7f37", "#cf222e"
+_COLOURS = ("#0b62b5", "#d97706", "#7c3aed", "#0e9aa7")
+
+
+def _time_unit(duration: float) -> tuple[str, float]:
+    return ("h", 3600.0) if duration > 6 * 3600 else ("min", 60.0) if duration > 900 else ("s", 1.0)
+
+
+def _draw_trace(axes: "Axes", trace: Trace, colour: str, stepped: bool, seconds: float) -> None:
+    time, values, quality = trace.samples[0] / seconds, trace.samples[1], trace.samples[2]
+    axes.plot(
+        time,
+        np.where((quality == BAD) | ~(abs(values) < 1e300), np.nan, values),
+        color="0.25" if trace.is_setpoint else colour,
+        linestyle="--" if trace.is_setpoint else "-",
+        linewidth=1.0 if trace.is_setpoint else 1.3,
+        drawstyle="steps-post" if stepped or trace.is_setpoint else "default",
+        label=f" {trace.name}",  # a label that began with "_" would be left out of the legend
+    )
+    for level, word, shade in ((BAD, "bad", _MISSED), (UNCERTAIN, "uncertain", "#d4a72c")):
+        if (spell := quality == level).any():
+            spell[1:] |= spell[:-1].copy()  # a sample lasts until the next
+            axes.fill_between(
+                time, 0, 1, where=spell.tolist(), transform=axes.get_xaxis_transform(),
+                color=shade, alpha=0.15, label=f" {trace.name} {word}",
+            )  # fmt: skip
+
+
+def _draw_verdict(axes: "Axes", verdict: Verdict, trace: Trace, seconds: float) -> None:
+    start, end = (time / seconds for time in verdict.window)
+    start = end if verdict.condition == "final" else start
+    colour = _MET if verdict.passed else _MISSED
+    for level in verdict.levels:
+        axes.plot(
+            [start, end], [level, level], color=colour, linewidth=1.0, marker="|" if start < end else "_"
+        )
+    if not verdict.passed and verdict.time is not None:
+        value = np.interp(verdict.time, trace.samples[0], trace.samples[1])
+        axes.plot(
+            verdict.time / seconds, value, "x", color=_MISSED, markersize=9, markeredgewidth=2, clip_on=False
+        )
+
+
+def _draw_panel(axes: "Axes", panel: Panel, verdicts: Sequence[Verdict], seconds: float) -> None:
+    for number, trace in enumerate(panel.traces):
+        _draw_trace(axes, trace, _COLOURS[number % len(_COLOURS)], bool(panel.states), seconds)
+        for verdict in verdicts:
+            if verdict.tag == trace.name:
+                _draw_verdict(axes, verdict, trace, seconds)
+    if panel.states:
+        axes.set_yticks(list(panel.states), list(panel.states.values()), fontsize="small")
+        axes.set_ylim(min(panel.states) - 0.3, max(panel.states) + 0.3)
+    else:
+        axes.ticklabel_format(axis="y", useOffset=False)
+        low, high = axes.get_ylim()
+        if high - low < (least := 1e-4 * max(abs(low), abs(high))):  # rounding noise is no movement
+            axes.set_ylim(low - 10 * least, high + 10 * least)
+    label_axes(axes, "", textwrap.fill(panel.unit, 20))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", handletextpad=0.3)
+
+
+def draw(
+    title: str, traces: Traces, events: Iterable[float] = (), verdicts: Sequence[Verdict] = ()
+) -> "Figure":
+    """Dotted lines mark events. Limits are green where they were kept and red where they were not."""
+    heights = [
+        max(_STATE_HEIGHT, 0.22 * len(panel.states)) if panel.states else _PANEL_HEIGHT
+        for panel in traces.panels
+    ]
+    figure = new_figure(title, 0.9 + max(sum(heights), 2.5))
+    stack = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    unit, seconds = _time_unit(traces.duration)
+    times = [time / seconds for time in set(events) if time <= traces.duration]
+    for axes, panel in zip(stack, traces.panels, strict=True):
+        _draw_panel(axes, panel, verdicts, seconds)
+        axes.vlines(
+            times, 0, 1, transform=axes.get_xaxis_transform(), color="0.5", linestyle=":", linewidth=0.8
+        )
+    stack[-1].set_xlabel(f"time ({unit})")
+    stack[-1].set_xlim(0, traces.duration / seconds or None)
+    figure.align_ylabels()
+    return figure

@@ -1,0 +1,146 @@
+"""`test`: every scenario, judged."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from loopwright.commissioning.scenarios.checking import check
+from loopwright.commissioning.scenarios.judges import Verdict, judges_for
+from loopwright.commissioning.scenarios.timeline import Source, at_start, choose, described, play
+from loopwright.commissioning.scenarios.traces import Traces, telling_tags
+from loopwright.config.description import Description
+from loopwright.config.scenarios import Scenario
+from loopwright.engine.catalog import Catalog
+from loopwright.errors import InputError
+from loopwright.runtime.recording import Recording
+from loopwright.runtime.station import Station
+
+_MOST_PLOTTED = 8  # beyond the tags that are judged, which are always plotted
+
+
+@dataclass
+class Outcome:
+    """One scenario, judged. `traces` is there if plots were asked for."""
+
+    name: str
+    scenario: Scenario
+    verdicts: list[Verdict]
+    notices: list[str]
+    seconds: float  # of real time
+    traces: Traces | None = None
+
+    @property
+    def passed(self) -> bool:
+        return all(verdict.passed for verdict in self.verdicts)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "passed": self.passed,
+            "duration": self.scenario.duration,
+            "notices": self.notices,
+            "expectations": [
+                {name: value for name, value in dataclasses.asdict(verdict).items() if name != "levels"}
+                for verdict in self.verdicts
+            ],
+        }
+
+
+@dataclass
+class Results:
+    """A station's scenarios, judged. `tuning` has each loop's parameters as the test found them."""
+
+    description: Description
+    tuning: dict[str, dict[str, str]]
+    outcomes: list[Outcome]
+    live: bool = False
+
+    @property
+    def verdicts(self) -> list[Verdict]:
+        return [verdict for outcome in self.outcomes for verdict in outcome.verdicts]
+
+    @property
+    def passed(self) -> bool:
+        return all(outcome.passed for outcome in self.outcomes)
+
+    @property
+    def summary(self) -> str:
+        failed = sum(not verdict.passed for verdict in self.verdicts)
+        count = len(self.outcomes)
+        return (
+            f"{len(self.verdicts) - failed} passed, {failed} failed, in {count} scenario{'s' * (count != 1)}"
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "station": self.description.name,
+            "passed": self.passed,
+            "live": self.live,
+            "scenarios": [outcome.as_dict() for outcome in self.outcomes],
+        }
+
+
+class Hearing:
+    """A scenario's judges and traces, fed from one recording of `tags`."""
+
+    def __init__(self, name: str, scenario: Scenario, catalog: Catalog, plots: bool) -> None:
+        self._name, self._scenario, self._began = name, scenario, time.perf_counter()
+        self._judges = [j for e in scenario.expect for j in judges_for(e, catalog, scenario.duration)]
+        judged = [judge.tag.name for judge in self._judges]
+        shown = [*judged, *telling_tags(catalog)[:_MOST_PLOTTED]]
+        self._traces = Traces(catalog, shown, scenario.duration, apart=judged) if plots else None
+        needed = [tag for judge in self._judges for tag in judge.tags]
+        self.tags = list(dict.fromkeys(needed + (self._traces.tags if self._traces else [])))
+
+    def feed(self, piece: Recording) -> None:
+        for judge in self._judges:
+            judge.feed(piece)
+        if self._traces:
+            self._traces.feed(piece)
+
+    def outcome(self, notices: list[str]) -> Outcome:
+        verdicts, seconds = [judge.verdict() for judge in self._judges], time.perf_counter() - self._began
+        return Outcome(self._name, self._scenario, verdicts, notices, seconds, self._traces)
+
+
+def run_scenario(
+    description: Description, name: str, *, plots: bool = False, interpret: bool = False
+) -> Outcome:
+    """Judge one scenario of a checked station, from a cold start."""
+    scenario = description.file.scenarios[name]
+    station = Station(at_start(description, scenario), interpret=interpret)
+    hearing = Hearing(name, scenario, station.catalog, plots)
+    for piece in play(station, scenario, hearing.tags):
+        hearing.feed(piece)
+    return hearing.outcome(station.notices)
+
+
+def testable(description: Description, names: Iterable[str]) -> dict[str, Scenario]:
+    """The chosen scenarios, of which at least one must expect something."""
+    scenarios = choose(description, names)
+    if not any(scenario.expect for scenario in scenarios.values()):
+        place = description.files[0] if description.files else description.name
+        lack = "no scenario has an `expect`" if scenarios else "it has no `scenarios`"
+        raise InputError(f"{place}: there is nothing to test: {lack}")
+    return scenarios
+
+
+def run_tests(
+    station: Source,
+    scenarios: Iterable[str] = (),
+    *,
+    set: Mapping[str, Any] | None = None,
+    plots: bool = False,
+    interpret: bool = False,
+    on_outcome: Callable[[Outcome], None] = lambda outcome: None,
+) -> Results:
+    """Judge those scenarios, or all, in virtual time. `plots` keeps what a report needs."""
+    description = described(station, set)
+    check(description)
+    results = Results(description, {}, [])
+    for name in testable(description, scenarios):
+        results.outcomes.append(run_scenario(description, name, plots=plots, interpret=interpret))
+        on_outcome(results.outcomes[-1])
+    return results

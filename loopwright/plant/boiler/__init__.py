@@ -1,0 +1,1 @@
+"""A sulfur burner with its waste-heat boiler and steam drum."""

@@ -1,4 +1,4 @@
-"""The boiler's equations in their published matrix form, for SciPy's solvers. Nothing is shared with the block."""
+"""The boiler's equations in matrix form, for SciPy's solvers. They share no code with the block."""
 
 import math
 

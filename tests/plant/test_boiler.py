@@ -1,4 +1,4 @@
-"""The boiler against IAPWS-IF97, Stojnic's operating point, an independent simulation and its own balances."""
+"""The boiler against IAPWS-IF97, Stojnic's operating point, a separate simulation and its balances."""
 
 import numpy as np
 import pytest

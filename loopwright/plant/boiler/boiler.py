@@ -40,9 +40,9 @@ _FEED: Final = (20.0, 286.0)
 
 
 class Boiler(Plant, name="boiler"):
-    """Sulfur burner, radiant waste-heat boiler and steam drum, after Stojnic (1997) and Astrom and Bell (2000).
+    """Sulfur burner, waste-heat boiler and steam drum, after Stojnic (1997) and Astrom and Bell (2000).
 
-    It starts at rest at `initial_pressure` and `initial_level`, with the valves where they balance the firing.
+    It starts at rest at `initial_pressure` and `initial_level`, its valves balancing the firing.
     While it is outside the range of its model, its outputs are uncertain.
     """
 
@@ -113,7 +113,7 @@ class Boiler(Plant, name="boiler"):
     pressure_outside: bool = Output(
         "The pressure is beyond the steam tables",
         detail=True,
-        notice=f"the pressure has left {LOWEST_PRESSURE:g} to {HIGHEST_PRESSURE:g} bar, where the model holds",
+        notice=f"the pressure has left {LOWEST_PRESSURE:g} to {HIGHEST_PRESSURE:g} bar, the model's range",
     )
     firing_outside: bool = Output(
         "The firing or the feed is beyond the model",

@@ -10,6 +10,7 @@ import numpy as np
 from loopwright.config.blocks import scans_in
 from loopwright.config.convert import parse_scalar
 from loopwright.config.description import Description, describe
+from loopwright.config.systems import spell_out, with_plant
 from loopwright.engine import Block, Quality, cells
 from loopwright.engine.layout import Image
 from loopwright.engine.machine import Change
@@ -163,12 +164,17 @@ def load(
     station: str | Path | Mapping[str, Any],
     *,
     set: Mapping[str, Any] | None = None,
+    plant: Mapping[str, Any] | None = None,
     types: Iterable[type[Block]] = (),
     interpret: bool = False,
 ) -> Station:
     """Load a station from a path, an example's name, or a mapping with a station file's content.
 
     `set` gives tags other starting values, as if the file did. `types` adds block classes of your own.
+    `plant` replaces blocks of the plant by name. There, and in a mapping, a block may be a python-control
+    system, or have one as its `type`. It keeps the `u`, `initial` and `initial_u` of the block it replaces.
     """
+    station = spell_out(station) if isinstance(station, Mapping) else station
     description = describe(station, {block.type_name or block.__name__: block for block in types})
+    description = with_plant(description, plant) if plant else description
     return Station(description.with_values(set) if set else description, interpret=interpret)

@@ -1,8 +1,11 @@
 """Find PID settings for a model, for a trend file, or for a loop in a station."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
+from itertools import chain
+from pathlib import Path
+from typing import Any
 
 from loopwright.cli._trends import (
     add_reading_options,
@@ -12,10 +15,12 @@ from loopwright.cli._trends import (
     reading_options,
     report,
 )
+from loopwright.cli.options import add_set, description_from
 from loopwright.commissioning.identification import MODELS, Model, identify_file
 from loopwright.commissioning.pictures import plot_tuning
 from loopwright.commissioning.trends import ReadOptions
 from loopwright.commissioning.tuning import RULES, Process, Proposal, Tuning, tune
+from loopwright.commissioning.tuning.bump import tune_loop
 from loopwright.errors import InputError
 
 _TUNING = ("rule", "controller", "scan", "tau_c", "ms", "n", "pv_span", "out_span")
@@ -31,6 +36,7 @@ _SOURCES = {
         "model",
         *(each.name for each in fields(ReadOptions)),
     ),
+    "source": ("source", "loop", "bump", "settle", "set"),
 }
 
 
@@ -38,7 +44,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
         "%(prog)s --gain K [--tau T] [--delay T] [options]\n"
         "       %(prog)s --plant FORMULA [options]\n"
-        "       %(prog)s FILE --input COL --output COL [options]"
+        "       %(prog)s FILE --input COL --output COL [options]\n"
+        "       %(prog)s STATION [--loop NAME] [options]"
     )
     parser.add_argument("source", nargs="?", help=argparse.SUPPRESS)
     parser.add_argument("--rule", choices=RULES, help="the rule to show in full (default: simc)")
@@ -67,6 +74,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     record.add_argument("--output", metavar="COL", help="what answered: the PV")
     record.add_argument("--input-before", metavar="V", type=number, help="the input before the first row")
     record.add_argument("--model", choices=MODELS[:-1], help="by default the simplest that fits")
+    station = parser.add_argument_group("from a station, by a bump test on its simulated plant")
+    station.add_argument("--loop", metavar="NAME", help="the pid block, if there are several")
+    station.add_argument(
+        "--bump", metavar="V", type=number, help="the output's step (default: 5 %% of its span)"
+    )
+    station.add_argument("--settle", metavar="T", type=duration, help="run the station for this long first")
+    add_set(parser)
     add_reading_options(parser)
 
 
@@ -83,30 +97,36 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _given(args: argparse.Namespace, options: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in options if (value := getattr(args, name)) not in (None, [])}
+
+
 def _chosen_source(args: argparse.Namespace) -> str:
-    chosen = next((option for option in _SOURCES if getattr(args, option) is not None), None)
+    chosen = next(iter(_given(args, _SOURCES)), None)
     if chosen is None:
-        raise InputError("give a model with --gain or --plant, a trend file with --input and --output")
-    for option in (option for options in _SOURCES.values() for option in options):
-        if option not in _SOURCES[chosen] and getattr(args, option) is not None:
+        raise InputError(
+            "give a model (--gain or --plant), a trend file (FILE --input --output) or a station"
+        )
+    if chosen == "source" and Path(args.source).suffix.lower() not in ("", ".yaml", ".yml"):
+        chosen = "input"
+    for option in _given(args, chain(*_SOURCES.values())):
+        if option not in _SOURCES[chosen]:
             stray = f"'{args.source}'" if option == "source" else f"--{option.replace('_', '-')}"
-            raise InputError(f"{stray} does not go with --{chosen}")
+            source = {"source": "a station", "input": "a trend file"}.get(chosen, f"--{chosen}")
+            raise InputError(f"{stray} does not go with {source}")
     return chosen
 
 
 def _tune(args: argparse.Namespace) -> Tuning:
-    chosen = _chosen_source(args)
-    choices = {name: value for name in _TUNING if (value := getattr(args, name)) is not None}
+    chosen, choices = _chosen_source(args), _given(args, _TUNING)
+    if chosen == "source":
+        args.station = args.source
+        return tune_loop(description_from(args), **_given(args, ("loop", "bump", "settle")), **choices)
     if chosen == "plant":
         return tune(Process.parse(args.plant), **choices)
     if chosen == "gain":
-        return tune(
-            Model(
-                **{name: getattr(args, name) for name in _SOURCES[chosen] if getattr(args, name) is not None}
-            ),
-            **choices,
-        )
-    if args.source is None or args.output is None:
+        return tune(Model(**_given(args, _SOURCES[chosen])), **choices)
+    if None in (args.source, args.input, args.output):
         raise InputError("tuning from a record takes FILE --input COL --output COL")
     identified = identify_file(
         args.source,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from loopwright.config import document, files
+from loopwright.config.attachments import attach
 from loopwright.config.blocks import NAME, NAME_RULE, BlockReader, Entry
 from loopwright.config.convert import INVALID, Converter
 from loopwright.config.document import Item
@@ -222,6 +223,7 @@ def _describe(
                 if entry := reader.read(name, block, item, section, extras, by_block.get(name, {})):
                     entry.spec.broken |= file.scan is None
                     entries[name] = entry
+    attach(entries, problems)
     file.scan = file.scan or 1.0
     return Description(file, entries, root, paths, folder, names - set(entries), problems, types, overrides)
 

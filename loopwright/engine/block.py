@@ -87,6 +87,19 @@ class Struct:
 _RESERVED = {"fields", "main", "item_name", "type_name", "compiled", "settles", "force_pin", "type", "every"}
 
 
+@dataclasses.dataclass(frozen=True)
+class Attachment:
+    """The wires between a block and a host of type `host`, which its setting of the same name names.
+
+    Each input in `reads` is fed by the host's pin of that name. `drives` maps inputs of the host to this
+    block's outputs; what the file gave such an input goes to this block's input of that name instead.
+    """
+
+    host: str
+    reads: tuple[str, ...]
+    drives: dict[str, str]
+
+
 class Block(Struct):
     """A block type. `name` is its `type:` in a station file; `compiled=False` runs it as ordinary Python.
 
@@ -96,6 +109,7 @@ class Block(Struct):
 
     type_name: ClassVar[str] = ""
     compiled: ClassVar[bool] = True
+    attachment: ClassVar[Attachment | None] = None
     force_pin: ClassVar[str] = ""  # the pin that forcing the block's main pin acts on, if another
 
     def __init_subclass__(

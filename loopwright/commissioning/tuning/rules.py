@@ -2,6 +2,7 @@
 
 from loopwright.commissioning.tuning.reduction import Reduced
 from loopwright.commissioning.tuning.settings import Settings
+from loopwright.controllers import relay_model
 
 
 def _main_lag(model: Reduced, speed: float) -> float:
@@ -54,9 +55,4 @@ def amigo(model: Reduced, derivative: bool) -> Settings:
         return Settings(0.45 / (gain * delay), 8 * delay, 0.5 * delay)
     if model.integrators:
         return Settings(0.35 / (gain * delay), 13.4 * delay)
-    tau = model.lags[0]
-    if derivative:
-        ti = delay * (0.4 * delay + 0.8 * tau) / (delay + 0.1 * tau)
-        return Settings((0.2 + 0.45 * tau / delay) / gain, ti, 0.5 * delay * tau / (0.3 * delay + tau))
-    kp = (0.15 + (0.35 - delay * tau / (delay + tau) ** 2) * tau / delay) / gain
-    return Settings(kp, 0.35 * delay + 13 * delay * tau**2 / (tau**2 + 12 * delay * tau + 7 * delay**2))
+    return Settings(*relay_model.amigo(gain, model.lags[0], delay, derivative))

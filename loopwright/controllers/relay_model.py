@@ -9,7 +9,7 @@ from loopwright.engine import Derived, Struct, Vector, helper
 
 _BINS = 512
 # In radians of the cycle: a lag this long is as good as an integrator, and a shorter dead time is unseen.
-_LONGEST_LAG, _SHORTEST_DELAY = 1000.0, 0.3
+_LONGEST_LAG, _SHORTEST_DELAY = 1000.0, 0.5
 
 
 @helper

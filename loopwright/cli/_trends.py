@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, TypeVar
 
 from loopwright.commissioning.trends.options import DATE_ORDERS, DECIMAL_MARKS, TIME_UNITS, ReadOptions
@@ -49,7 +50,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    parser.add_argument("--plot", metavar="FILE", help="draw a picture: .png, .svg or .pdf")
+    parser.add_argument("--plot", metavar="FILE", type=Path, help="draw a picture: .png, .svg or .pdf")
 
 
 def reading_options(args: argparse.Namespace) -> ReadOptions:

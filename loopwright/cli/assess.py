@@ -2,7 +2,9 @@
 
 import argparse
 from collections.abc import Iterator
+from pathlib import Path
 
+from loopwright.cli._files import check_destinations
 from loopwright.cli._trends import (
     add_reading_options,
     add_result_options,
@@ -33,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_destinations([args.plot], [Path(args.file)])
     result = assess_file(
         args.file,
         args.pv,

@@ -2,7 +2,9 @@
 
 import argparse
 from collections.abc import Iterator
+from pathlib import Path
 
+from loopwright.cli._files import check_destinations
 from loopwright.cli._trends import (
     add_reading_options,
     add_result_options,
@@ -32,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_destinations([args.plot], [Path(args.file)])
     if args.orders and any(order % 1 for order in args.orders):
         raise InputError("--orders takes two whole numbers")
     result = identify_file(

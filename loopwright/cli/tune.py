@@ -7,6 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from loopwright.cli._files import check_destinations
 from loopwright.cli._trends import (
     add_reading_options,
     add_result_options,
@@ -85,6 +86,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_destinations([args.plot], [Path(args.source)] if args.source else [])
     tuning = _tune(args)
     report(
         args,

@@ -8,6 +8,7 @@ from loopwright.controllers.relay_model import RelayRecord, amigo
 from loopwright.engine import (
     BAD,
     GOOD,
+    Attachment,
     Block,
     Derived,
     Elapsed,
@@ -21,7 +22,6 @@ from loopwright.engine import (
     Setup,
     State,
 )
-from loopwright.engine.block import Attachment
 
 # The even stage and the lopsided one each have this many cycles, of which the first only settles.
 _STAGE = 3

@@ -1,7 +1,7 @@
 """Block declaration, process image, linker and scan. This module exports what a block's author needs."""
 
 from loopwright.engine.back import Back
-from loopwright.engine.block import Block, Plant, Problems, SettingError, Setup, Struct, helper
+from loopwright.engine.block import Attachment, Block, Plant, Problems, SettingError, Setup, Struct, helper
 from loopwright.engine.declaration import (
     BAD,
     GOOD,
@@ -25,7 +25,8 @@ from loopwright.engine.declaration import (
 )
 
 __all__ = [
-    "BAD", "GOOD", "UNCERTAIN", "Back", "BackOf", "Block", "Derived", "Each", "Elapsed", "Input", "Matrix",
+    "BAD", "GOOD", "UNCERTAIN", "Attachment", "Back", "BackOf", "Block", "Derived", "Each", "Elapsed",
+    "Input", "Matrix",
     "Now", "Output", "Param", "Part", "Plant", "Problems", "Quality", "QualityOf", "Seeding", "Setting",
     "SettingError", "Setup", "State", "Struct", "Vector", "helper",
 ]  # fmt: skip

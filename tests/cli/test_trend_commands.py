@@ -69,6 +69,17 @@ def test_assess(cli, tmp_path):
     assert (tmp_path / "loop.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_what_simulate_records_is_identified_and_tuned_as_the_station_is(cli, tmp_path):
+    path = tmp_path / "run.csv"
+    assert cli("simulate", "tank", "--scenario", "setpoint-step", "--duration", "3min", "--csv", path).returncode == 0
+    found = json.loads(cli("identify", path, "--input", "TV-101", "--output", "TT-101", "--json").stdout)
+    assert [found[key] for key in ("gain", "tau", "delay")] == pytest.approx([2, 30, 5], rel=1e-3)
+    loop = json.loads(cli("assess", path, "--pv", "TT-101", "--out", "TV-101", "--mode", "mode", "--json").stdout)
+    assert (loop["oscillating"], loop["in_manual"]) == (False, 0)
+    tuned = cli("tune", "tank", "--set", "tank.gain=4")
+    assert "kp: 0.7426, ti: 30 s, action: reverse" in tuned.stdout  # 30 / (4 * 2 * 5.05)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -81,6 +92,11 @@ def test_assess(cli, tmp_path):
         ("identify {} --input 2 --output 3 --model fopdt --plot {}/x.png", "cannot write it"),
         ("assess {} --pv 3 --out 2 --limits 5", "two numbers"),
         ("tune", "give a model"),
+        ("tune {}", "FILE --input COL --output COL"),
+        ("tune tank --dt 1", "--dt does not go with a station"),
+        ("tune tank --loop TIC-102", "did you mean 'TIC-101'"),
+        ("tune tank --bump 200", "within 0 to 100"),
+        ("assess {0} --pv 3 --out 2 --plot {0}", "already uses that file"),
         ("tune --gain 2 --plant 1/s", "--plant does not go with --gain"),
         ("tune --gain 2 --tau 1,5", "decimal comma"),
         ("tune --gain 0 --delay 1", "gain is zero"),

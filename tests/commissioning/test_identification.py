@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+import loopwright
 from loopwright.commissioning.identification import identify, identify_file
 from loopwright.commissioning.trends import ReadOptions, Signal
 from loopwright.errors import InputError
@@ -49,6 +50,29 @@ def test_the_simplest_model_that_fits_is_the_true_one(num, den, u, kind, expecte
     noisy = fit(u, y + 0.02 * y.std() * noise(2))
     assert noisy.model.kind == kind
     assert noisy.model.gain == pytest.approx(expected["gain"], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("num", "den", "model"),
+    [
+        ([-2], [30, 1], "fopdt"),
+        ([2], [400, 12, 1], "sopdt"),
+        ([1e-5], [1, 0], "integrating"),
+        ([0.01], [25, 1, 0], "integrating-lag"),
+        ([2], [600, 50, 1], "arx"),
+    ],
+)
+def test_the_plant_section_loads_and_reproduces_the_fit(tmp_path, num, den, model):
+    y = respond(num, den, 3.5, DOUBLET)
+    result = fit(DOUBLET, y + 0.01 * y.std() * noise(7), model=model, input_before=40)
+    (tmp_path / "pasted.yaml").write_text(f"name: pasted\nscan: 100 ms\n{result.plant_section}")
+    station, simulated = loopwright.load(tmp_path / "pasted.yaml"), []
+    for u in DOUBLET:
+        station["lag.u" if model == "integrating-lag" else "process.u"] = u
+        station.step()
+        simulated.append(station["process.y"])
+        station.step(9)
+    assert simulated == pytest.approx(result.modelled.values, abs=0.001 * np.ptp(y))
 
 
 def test_two_equal_lags():

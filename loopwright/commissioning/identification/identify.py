@@ -48,7 +48,8 @@ class Identification:
     @property
     def plant_section(self) -> str:
         """The model as a station file's `plant` section."""
-        return f"plant:\n  process: {self.model.as_plant(self.rest_input, self.rest_output)}\n"
+        entries = self.model.as_plant(self.rest_input, self.rest_output)
+        return "plant:\n" + "".join(f"  {entry}\n" for entry in entries)
 
     def as_dict(self) -> dict[str, Any]:
         model = self.model

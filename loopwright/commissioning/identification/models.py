@@ -15,6 +15,10 @@ def _list(values: tuple[float, ...], digits: int) -> str:
     return f"[{', '.join(_number(value, digits) for value in values)}]"
 
 
+def _rest(gain: float, rest_input: float, rest_output: float) -> str:
+    return f"initial: {_number(rest_output - gain * rest_input, 7)}, initial_u: {_number(rest_input, 7)}"
+
+
 @dataclass(frozen=True)
 class Model:
     """gain e^(-delay s) / ((tau s + 1)(tau2 s + 1)), divided by s if `integrating`. Times are in seconds.
@@ -51,18 +55,22 @@ class Model:
         lags = {} if self.kind == "integrating" else {"tau": self.tau}
         return {"gain": self.gain, **lags, **(second if self.kind == "sopdt" else {}), "delay": self.delay}
 
-    def as_plant(self, rest_input: float, rest_output: float) -> str:
-        """A station file's entry for this model, given a pair of values at which the process rests."""
-        delay = f"delay: {_number(self.delay, 5)} s"
-        if self.integrating:
-            rest = f"initial: {_number(rest_output, 7)}, balance: {_number(rest_input, 7)}"
-        else:
-            rest = f"initial: {_number(rest_output - self.gain * rest_input, 7)}"
-        if self.kind == "fopdt":
-            shape = f"fopdt, gain: {_number(self.gain, 6)}, tau: {_number(self.tau, 5)} s"
-        else:
-            shape = f"transfer_function, num: {_list((self.gain,), 6)}, den: {_list(self.den, 6)}"
-        return f"{{type: {shape}, {delay}, {rest}}}"
+    def as_plant(self, rest_input: float, rest_output: float) -> list[str]:
+        """A station file's entries for this model, given a pair of values at which the process rests."""
+        gain, tau, delay = _number(self.gain, 6), _number(self.tau, 5), f"delay: {_number(self.delay, 5)} s"
+        if not self.integrating:
+            shape = f"fopdt, gain: {gain}, tau: {tau} s"
+            if self.kind == "sopdt":
+                shape = f"transfer_function, num: [{gain}], den: {_list(self.den, 6)}"
+            return [f"process: {{type: {shape}, {delay}, {_rest(self.gain, rest_input, rest_output)}}}"]
+        load, level = _number(rest_input, 7), _number(rest_output, 7)
+        integrator = f"type: integrator, gain: {gain}, {delay}, load: {load}, initial: {level}"
+        if not self.tau:
+            return [f"process: {{{integrator}}}"]
+        return [
+            f"lag: {{type: fopdt, tau: {tau} s, initial_u: {load}}}  # drive lag.u",
+            f"process: {{{integrator}, u: lag.y}}",
+        ]
 
 
 @dataclass(frozen=True)
@@ -96,6 +104,6 @@ class Arx:
         """The keys that a `gpc` block and a discrete plant share."""
         return f"every: {_number(self.period, 9)} s, a: {_list(self.a, 10)}, b: {_list(self.b, 10)}"
 
-    def as_plant(self, rest_input: float, rest_output: float) -> str:
-        initial = _number(rest_output - self.gain * rest_input, 7)
-        return f"{{type: discrete_transfer_function, {self.as_settings()}, initial: {initial}}}"
+    def as_plant(self, rest_input: float, rest_output: float) -> list[str]:
+        rest = _rest(self.gain, rest_input, rest_output)
+        return [f"process: {{type: discrete_transfer_function, {self.as_settings()}, {rest}}}"]

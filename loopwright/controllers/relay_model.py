@@ -109,7 +109,7 @@ class RelayRecord(Struct):
         self.mean_slope = self.slope(dt)
 
     def loss(self, moved: float, answer: float) -> float:
-        """The steady gain, which is `answer` over `moved`, as a multiple of the gain at the cycle's frequency."""
+        """The steady gain, `answer` over `moved`, as a multiple of the gain at the cycle's frequency."""
         if moved * answer <= 0.0 or abs(answer) > _LONGEST_LAG * self.size * abs(moved):
             return _LONGEST_LAG
         return max(answer / moved / self.size, 1.0)
@@ -123,7 +123,7 @@ class RelayRecord(Struct):
         """
         moved, answer = self.mean(self.inputs) - self.mean_input, self.mean(self.outputs) - self.mean_output
         loss = self.loss(moved, answer)
-        # Whole samples do not close a cycle exactly, and the lag has stored the input that makes the difference.
+        # Whole samples do not close a cycle exactly, and the lag stores the input that makes the difference.
         storage = math.sqrt(1.0 - loss**-2) * self.radian / self.size
         loss = self.loss(moved - storage * (self.slope(dt) - self.mean_slope), answer)
         first, second = _two_lags(loss, self.bend, self.order)

@@ -71,10 +71,16 @@ def test_assess(cli, tmp_path):
 
 def test_what_simulate_records_is_identified_and_tuned_as_the_station_is(cli, tmp_path):
     path = tmp_path / "run.csv"
-    assert cli("simulate", "tank", "--scenario", "setpoint-step", "--duration", "3min", "--csv", path).returncode == 0
-    found = json.loads(cli("identify", path, "--input", "TV-101", "--output", "TT-101", "--json").stdout)
+    assert (
+        cli("simulate", "tank", "--scenario", "setpoint-step", "--duration", "3min", "--csv", path).returncode
+        == 0
+    )
+    columns = "--input", "TV-101", "--output", "TT-101", "--input-before", "0"
+    found = json.loads(cli("identify", path, *columns, "--json").stdout)
     assert [found[key] for key in ("gain", "tau", "delay")] == pytest.approx([2, 30, 5], rel=1e-3)
-    loop = json.loads(cli("assess", path, "--pv", "TT-101", "--out", "TV-101", "--mode", "mode", "--json").stdout)
+    loop = json.loads(
+        cli("assess", path, "--pv", "TT-101", "--out", "TV-101", "--mode", "mode", "--json").stdout
+    )
     assert (loop["oscillating"], loop["in_manual"]) == (False, 0)
     tuned = cli("tune", "tank", "--set", "tank.gain=4")
     assert "kp: 0.7426, ti: 30 s, action: reverse" in tuned.stdout  # 30 / (4 * 2 * 5.05)

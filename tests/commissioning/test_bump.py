@@ -25,7 +25,10 @@ def station(plant=LAG, point=(), valve=(), **pid):
         (LAG | {"gain": -1, "initial": 200, "initial_u": 100}, {"gain": -1, "tau": 30, "delay": 5}),
         (LAG | {"tau": 3000, "delay": 400}, {"gain": 2, "tau": 3000, "delay": 400}),
         (LAG | {"tau": 0.5, "delay": 0.2}, {"gain": 2, "tau": 0.5, "delay": 0.2}),
-        ({"type": "integrator", "gain": 0.01, "delay": 8, "load": 40, "y_max": 100}, {"gain": 0.01, "delay": 8}),
+        (
+            {"type": "integrator", "gain": 0.01, "delay": 8, "load": 40, "y_max": 100},
+            {"gain": 0.01, "delay": 8},
+        ),
     ],
 )
 def test_the_bump_finds_the_plant_through_noise(plant, expected):
@@ -41,8 +44,17 @@ def test_the_loop_is_tuned_for_its_own_period_and_spans():
 
 
 def test_a_primary_is_bumped_with_its_secondary_closed():
-    cascade = station(LAG | {"gain": 1, "tau": 10, "delay": 0, "initial": 0}, remote_sp="LIC.out", kp=2, ti=10)
-    cascade["plant"]["slow"] = {"type": "fopdt", "gain": 3, "tau": 200, "delay": 20, "u": "process.y", "initial_u": 40}
+    cascade = station(
+        LAG | {"gain": 1, "tau": 10, "delay": 0, "initial": 0}, remote_sp="LIC.out", kp=2, ti=10
+    )
+    cascade["plant"]["slow"] = {
+        "type": "fopdt",
+        "gain": 3,
+        "tau": 200,
+        "delay": 20,
+        "u": "process.y",
+        "initial_u": 40,
+    }
     cascade["blocks"]["LIC"] = {"type": "pid", "pv": "slow.y"}
     model = bump_test(describe(cascade), "LIC").model
     # The closed secondary is a lag of 5 s.

@@ -183,6 +183,6 @@ def test_it_must_name_a_pid_of_its_own():
     test = {"type": "autotune", "amplitude": 5, "band": 5}
     blocks = {"TIC": {"type": "pid", "pv": 1}, "A": test | {"pid": "TIC"}, "B": test | {"pid": "TIC"}}
     with pytest.raises(
-        StationError, match="(?s)'TIC' already has 'A'.*'TICC' is no pid block; did you mean 'TIC'"
+        StationError, match=r"(?s)'TIC' already has 'A'.*'TICC' is no pid block; did you mean 'TIC'"
     ):
         loopwright.load({"name": "rig", "scan": 1, "blocks": blocks | {"C": test | {"pid": "TICC"}}})

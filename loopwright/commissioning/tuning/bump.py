@@ -108,7 +108,8 @@ def _follow(quiet: _Run, bumped: _Run, bump: float) -> Floats:
         far = span is not None and reach > _FAR_ENOUGH * (span[1] - span[0])
         if settled == 2 or ramping >= (1 if far else _RAMPING_STAGES):
             break
-    return rows + np.array([0.0, 0.0, rest])
+    rows[:, 2] += rest
+    return rows
 
 
 def _choose_loop(description: Description, loop: str | None) -> str:
@@ -143,7 +144,7 @@ def tune_loop(
     started = Station(description)
     node = started.catalog.nodes[loop]
     pid, span = node.view(started.image), started.catalog.span(node.tag("pv"))
-    own = {
+    own: dict[str, Any] = {
         "scan": node.spec.every * started.scan,
         "n": float(pid.n),
         "pv_span": span and span[1] - span[0],

@@ -122,16 +122,16 @@ class Autotune(Block, name="autotune"):
 
     elapsed: float = Elapsed()
     begun: bool = State("`start` was true", default=False)
+    bias: float = State("The output at the start of the test")
+    first_mode: int = State(default=0)
+    last_manual_out: float = State()
     # The rest is never restored, so no test carries on after a restart or an online change.
     record: RelayRecord = Part()
     begin_wired: bool = Derived(default=False)
     abort_wired: bool = Derived(default=False)
     testing: bool = Derived(default=False)
     returning: bool = Derived("The output is on its way back to `bias`", default=False)
-    bias: float = Derived()
     centre: float = Derived()
-    first_mode: int = Derived(default=0)
-    last_manual_out: float = Derived()
     last_out: float = Derived()
     high: bool = Derived("The relay is pushing the output up", default=False)
     duration: float = Derived()
@@ -195,7 +195,7 @@ class Autotune(Block, name="autotune"):
         by_hand = self.manual_out not in (self.last_manual_out, self.out) and self.mode == Mode.MANUAL
         self.last_manual_out = self.manual_out
         if self.state == Progress.RUNNING and not self.testing:
-            self.state, self.reason = Progress.ABORTED, Reason.INTERRUPTED
+            self.state, self.reason, self.returning = Progress.ABORTED, Reason.INTERRUPTED, True
         if not (self.testing or self.returning):
             return
         if self.track or self.status != Status.TRACKING:

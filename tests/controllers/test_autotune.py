@@ -134,6 +134,15 @@ def test_it_aborts_safely(upset, reason, valve, every):
     assert (station["AT.tracking"], station.quality("AT.kp")) == (valve == 70, Quality.BAD)
 
 
+def test_a_test_does_not_outlive_its_program():
+    running = loop(pid={"mode": "manual"})
+    begin(running, 3)
+    # An online change carries everything over but what `prepare` derives.
+    running.catalog.nodes["AT"].view(running.image).testing = False
+    assert running.run(1)["TV"] == pytest.approx(40)
+    assert (running["AT.state"], running["AT.reason"]) == (Progress.ABORTED, Reason.INTERRUPTED)
+
+
 def test_moving_the_valve_by_hand_ends_a_test_in_manual():
     station = loop(pid={"mode": "manual"})
     begin(station, 3)

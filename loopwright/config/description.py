@@ -10,6 +10,7 @@ from loopwright.config import document, files
 from loopwright.config.attachments import attach
 from loopwright.config.blocks import NAME, NAME_RULE, BlockReader, Entry
 from loopwright.config.convert import INVALID, Converter
+from loopwright.config.devices import health_item, read_devices
 from loopwright.config.document import Item
 from loopwright.config.registry import find_type
 from loopwright.config.sections import StationFile
@@ -20,9 +21,11 @@ from loopwright.engine.layout import shape_of
 from loopwright.engine.linker import Program, link
 from loopwright.engine.spec import BlockSpec
 from loopwright.errors import InputError, StationError, suggest
+from loopwright.field import Device
+from loopwright.field.health import DeviceHealth
 from loopwright.schema import Rule
 
-_SECTIONS = ("plant", "inputs", "blocks", "outputs")
+_SECTIONS = ("plant", "inputs", "blocks", "outputs", "devices")
 _POINTS: dict[str, type[Block]] = {"inputs": InputPoint, "outputs": OutputPoint}
 
 
@@ -47,6 +50,7 @@ class Description:
     problems: list[str]
     types: dict[str, type[Block]]
     overrides: dict[str, Item]
+    devices: dict[str, Device]
 
     @property
     def name(self) -> str:
@@ -62,6 +66,10 @@ class Description:
             tag: document.from_python(value, place) for tag, value in values.items()
         }
         return _describe(self.root, self.files, self.folder, list(self.problems), self.types, overrides)
+
+    def with_root(self, root: Item) -> "Description":
+        """The description of another tree from the same files."""
+        return _describe(root, self.files, self.folder, list(self.problems), self.types, self.overrides)
 
     def specs(self, kind: RunKind, problems: list[str]) -> list[BlockSpec]:
         """The blocks that run in that kind of run, with the points tied to the plant or left to devices."""
@@ -138,6 +146,8 @@ def _tie_to_device(
         spec.external = ("raw",)  # without an address it stays bad, and never passes for a reading
     elif spec.section == "outputs" and "field" in entry.extras:
         spec.external = ("value",)
+    elif spec.section == "devices":
+        spec.external = tuple(DeviceHealth.fields)
 
 
 def _tie_to_plant(
@@ -218,6 +228,10 @@ def _describe(
                 converter.complain(item, name, f"that name is already used at {entries[name].spec.place}")
             elif name == "station" or not NAME.fullmatch(name):
                 converter.complain(item, name, "that name is reserved" if name == "station" else NAME_RULE)
+            elif section == "devices":
+                own = by_block.get(name, {})
+                if entry := reader.read(name, DeviceHealth, health_item(item), section, ("alarms",), own):
+                    entries[name] = entry
             elif block := _POINTS.get(section) or _block_type(converter, name, item, types):
                 extras = ("sim", "field", "alarms") if section in _POINTS else ("type", "alarms")
                 if entry := reader.read(name, block, item, section, extras, by_block.get(name, {})):
@@ -225,7 +239,9 @@ def _describe(
                     entries[name] = entry
     attach(entries, problems)
     file.scan = file.scan or 1.0
-    return Description(file, entries, root, paths, folder, names - set(entries), problems, types, overrides)
+    devices = read_devices(converter, file.devices, entries.values())
+    unusable = names - set(entries)
+    return Description(file, entries, root, paths, folder, unusable, problems, types, overrides, devices)
 
 
 def describe(

@@ -1,0 +1,130 @@
+"""The `devices` section, the points' `field` keys, and `--device` overrides."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from loopwright.config import document, files
+from loopwright.config.blocks import Entry
+from loopwright.config.convert import INVALID, Converter
+from loopwright.config.document import Item
+from loopwright.errors import InputError, StationError, suggest
+from loopwright.field import Channel, Device, Driver
+from loopwright.field.registry import driver_types, find_driver
+from loopwright.schema import keys_of
+
+if TYPE_CHECKING:
+    from loopwright.config.description import Description
+
+# The keys of a device that are not its driver's. The first two go to the block that holds its tags.
+_BLOCK_KEYS = ("description", "alarms")
+_OWN_KEYS = (*_BLOCK_KEYS, "type", "heartbeat")
+
+
+def _keys(item: Item) -> dict[str, Item]:
+    return item.value if isinstance(item.value, dict) else {}
+
+
+def health_item(item: Item) -> Item:
+    """The part of a device's entry that describes its block of tags."""
+    return replace(item, value={name: inner for name, inner in _keys(item).items() if name in _BLOCK_KEYS})
+
+
+def _driver(converter: Converter, name: str, item: Item) -> type[Driver] | None:
+    kind = converter.mapping(item, name).get("type")
+    try:
+        if kind is not None and isinstance(kind.value, str):
+            return find_driver(kind.value)
+        if isinstance(item.value, dict | None):
+            raise InputError(f"'type' is missing; choose from {', '.join(driver_types())}")
+    except InputError as error:
+        converter.complain(kind or item, name, str(error))
+    return None
+
+
+def _read_device(converter: Converter, name: str, item: Item) -> Device | None:
+    """Its settings are INVALID if they are wrong, so that its points can still be checked."""
+    if (driver := _driver(converter, name, item)) is None:
+        return None
+    known, own = keys_of(driver.Settings), {}
+    for spelling, inner in _keys(item).items():
+        if spelling in known:
+            own[spelling] = inner
+        elif spelling not in _OWN_KEYS:
+            converter.unknown_key(inner, name, spelling, [*known, *_OWN_KEYS])
+    settings = converter.section(replace(item, value=own), driver.Settings, name)
+    device = Device(name, driver, settings, place=item.place)
+    if (beat := _keys(item).get("heartbeat")) is not None:
+        where = f"{name}: heartbeat"
+        located = replace(beat, value=converter.mapping(beat, where) | {"device": Item(name, beat.place)})
+        if (address := _address(converter, located, device, where, output=True)) is not None:
+            device.heartbeat = Channel(f"{name}.heartbeat", address, output=True, place=beat.place)
+    return device
+
+
+def _address(converter: Converter, item: Item, device: Device, where: str, output: bool) -> Any:
+    address = converter.section(item, device.driver.Address, where)
+    if address is not INVALID and output and (cause := address.unwritable()):
+        address = converter.complain(item, where, cause)
+    return None if address is INVALID else address
+
+
+def _read_point(converter: Converter, entry: Entry, devices: Mapping[str, Device | None]) -> None:
+    item, spec = entry.extras["field"], entry.spec
+    where, output = f"{spec.name}: field", spec.section == "outputs"
+    named = converter.mapping(item, where).get("device")
+    if named is None or not isinstance(named.value, str):
+        if isinstance(item.value, dict | None):
+            converter.complain(item, where, "'device' is missing: the device's name, from `devices:`")
+        return
+    if named.value not in devices:
+        hint = suggest(named.value, devices) or "; declare it under `devices:`"
+        converter.complain(named, where, f"unknown device '{named.value}'{hint}")
+        return
+    device = devices[named.value]
+    if device is None or (address := _address(converter, item, device, where, output)) is None:
+        return
+    span, safe = spec.values.get("range"), spec.values.get("safe", math.nan)
+    if (address.raw or address.namur) and "range" not in spec.places:
+        converter.complain(item, where, f"`{'raw' if address.raw else 'namur'}` needs the point's `range`")
+    safe = None if math.isnan(safe) else safe
+    device.channels.append(Channel(spec.name, address, output, span, safe, item.place))
+
+
+def read_devices(converter: Converter, items: dict[str, Item], entries: Iterable[Entry]) -> dict[str, Device]:
+    """The devices that are sound, each with its points. What is wrong goes to the converter."""
+    read = {name: _read_device(converter, name, item) for name, item in items.items()}
+    for entry in entries:
+        if "field" in entry.extras:
+            _read_point(converter, entry, read)
+    devices = {name: device for name, device in read.items() if device and device.settings is not INVALID}
+    for driver in dict.fromkeys(device.driver for device in devices.values()):
+        for culprit, message in driver.conflicts([d for d in devices.values() if d.driver is driver]):
+            where = culprit.name if isinstance(culprit, Device) else f"{culprit.name}: field"
+            converter.complain(Item(None, culprit.place), where, message)
+    return devices
+
+
+def _override(text: str, devices: Iterable[str]) -> Item:
+    """The tree of a file that would make the same change."""
+    place = f"--device {text}"
+    path, equals, value = text.partition("=")
+    name, *keys = (part.strip() for part in path.split("."))
+    if not (equals and keys and all(keys)):
+        raise StationError([f"{place}: write it as NAME.KEY=VALUE, such as rack.port=5020"])
+    if name not in devices:
+        hint = suggest(name, devices) or "; the station has none"
+        raise StationError([f"{place}: unknown device '{name}'{hint}"])
+    tree: Any = value.strip() or None
+    for key in reversed(["devices", name, *keys]):
+        tree = {key: tree}
+    return document.from_python(tree, place)
+
+
+def with_overrides(description: "Description", overrides: Iterable[str]) -> "Description":
+    """The description as if its file gave the devices these keys. An empty value removes a key."""
+    root = description.root
+    for text in overrides:
+        root = files.merge(root, _override(text, description.file.devices), keep_places=True)
+    return description if root is description.root else description.with_root(root)

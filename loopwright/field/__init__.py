@@ -1,0 +1,5 @@
+"""Device drivers behind one small interface. This module exports what a driver's author needs."""
+
+from loopwright.field.driver import Address, Channel, Device, DeviceError, Driver, Reading, Refusal, Settings
+
+__all__ = ["Address", "Channel", "Device", "DeviceError", "Driver", "Reading", "Refusal", "Settings"]

@@ -1,0 +1,1 @@
+"""Modbus TCP and RTU. Only `line` and `server` import pymodbus."""

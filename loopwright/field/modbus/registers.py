@@ -1,0 +1,90 @@
+"""Numbers as Modbus registers: the four tables, the formats and the byte orders."""
+
+import enum
+import math
+import struct
+import sys
+from collections.abc import Sequence
+
+
+class Table(enum.Enum):
+    """The value is the digit that begins a reference such as 40001."""
+
+    COIL = 0
+    DISCRETE_INPUT = 1
+    INPUT_REGISTER = 3
+    HOLDING_REGISTER = 4
+
+    @property
+    def holds_bits(self) -> bool:
+        return self in (Table.COIL, Table.DISCRETE_INPUT)
+
+    @property
+    def writable(self) -> bool:
+        return self in (Table.COIL, Table.HOLDING_REGISTER)
+
+    def most(self, writing: bool) -> int:
+        """How many entries one request may carry (Modbus Application Protocol V1.1b3, section 6)."""
+        if self.holds_bits:
+            return 1968 if writing else 2000
+        return 123 if writing else 125
+
+
+class Format(enum.Enum):
+    """The value is the `struct` code."""
+
+    INT16 = "h"
+    UINT16 = "H"
+    INT32 = "i"
+    UINT32 = "I"
+    FLOAT32 = "f"
+    FLOAT64 = "d"
+
+    @property
+    def words(self) -> int:
+        return struct.calcsize(f">{self.value}") // 2
+
+    @property
+    def is_float(self) -> bool:
+        return self in (Format.FLOAT32, Format.FLOAT64)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        if self.is_float:
+            largest = sys.float_info.max if self is Format.FLOAT64 else (2.0 - 2.0**-23) * 2.0**127
+            return -largest, largest
+        count = 2 ** (16 * self.words)
+        return (0, count - 1) if self.value.isupper() else (-count // 2, count // 2 - 1)
+
+    def nearest(self, value: float) -> float:
+        """The value within the format's limits, and whole if the format is. NaN suits only a float."""
+        low, high = self.limits
+        limited = value if math.isnan(value) else max(low, min(high, value))
+        return limited if self.is_float else round(limited)
+
+
+class Order(enum.Enum):
+    """The order on the wire of the bytes of a 32-bit number, A being the most significant.
+
+    The value says whether the words are reversed, and whether the two bytes of each word are swapped.
+    """
+
+    ABCD = (False, False)
+    CDAB = (True, False)
+    BADC = (False, True)
+    DCBA = (True, True)
+
+
+def encode(value: float, format: Format, order: Order = Order.ABCD) -> list[int]:
+    """The registers for one number, which is clamped to what the format holds."""
+    reverse, swap = order.value
+    data = struct.pack(f">{format.value}", format.nearest(value))
+    words = list(struct.unpack(f"{'<' if swap else '>'}{format.words}H", data))
+    return words[::-1] if reverse else words
+
+
+def decode(words: Sequence[int], format: Format, order: Order = Order.ABCD) -> float:
+    """The number in the registers of one value."""
+    reverse, swap = order.value
+    data = struct.pack(f"{'<' if swap else '>'}{format.words}H", *(words[::-1] if reverse else words))
+    return float(struct.unpack(f">{format.value}", data)[0])

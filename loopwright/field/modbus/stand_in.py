@@ -1,0 +1,87 @@
+"""The tables of a unit that a simulated plant stands in for."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from loopwright.field.driver import Channel, Device
+from loopwright.field.modbus.driver import locations
+from loopwright.field.modbus.registers import Table
+from loopwright.field.modbus.server import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Declined
+from loopwright.field.modbus.settings import Location
+from loopwright.field.scaling import Scale
+
+
+class Points(Protocol):
+    """The plant's points, in engineering units. Either method may raise `Declined`."""
+
+    def value(self, name: str) -> float:
+        """NaN while the point is bad."""
+
+    def command(self, values: dict[str, float]) -> None: ...
+
+
+class _Served:
+    def __init__(self, channel: Channel, location: Location, is_heartbeat: bool) -> None:
+        self.channel, self.location, self.is_heartbeat = channel, location, is_heartbeat
+        self.scale = Scale(channel)
+
+    def raw(self, value_of: Callable[[str], float]) -> float:
+        value = value_of(self.channel.name)
+        raw = self.scale.command(value) if self.channel.output else self.scale.transmitted(value)
+        if math.isnan(raw) and not self.location.format.is_float:
+            raise Declined(DEVICE_FAILURE)  # no whole number can say that the sensor has failed
+        return raw
+
+
+class StandInUnit:
+    """Unused entries below a table's last point read as zero, since controllers read in blocks."""
+
+    def __init__(self, devices: Sequence[Device], points: Points) -> None:
+        self._points = points
+        self._beats: dict[str, float] = {}
+        self._tables: dict[Table, dict[int, list[_Served]]] = {table: {} for table in Table}
+        for device in devices:
+            for channel, location in zip(device.all_channels, locations(device).values(), strict=True):
+                served = _Served(channel, location, channel is device.heartbeat)
+                if served.is_heartbeat:
+                    self._beats[channel.name] = 0.0
+                for entry in range(location.start, location.end):
+                    self._tables[location.table].setdefault(entry, []).append(served)
+        self._sizes = {table: max(entries, default=-1) + 1 for table, entries in self._tables.items()}
+
+    def _within(self, table: Table, start: int, count: int) -> list[_Served]:
+        if start + count > self._sizes[table]:
+            raise Declined(ILLEGAL_ADDRESS)
+        entries = self._tables[table]
+        found = dict.fromkeys(s for entry in range(start, start + count) for s in entries.get(entry, ()))
+        # What comes later is laid over what comes earlier: bits over words, and outputs over inputs.
+        return sorted(found, key=lambda served: (served.channel.output, served.location.bit is not None))
+
+    def _value(self, name: str) -> float:
+        return self._beats[name] if name in self._beats else self._points.value(name)
+
+    async def read(self, table: Table, start: int, count: int) -> list[int]:
+        words: dict[int, int] = {}
+        for served in self._within(table, start, count):
+            place = range(served.location.start, served.location.end)
+            encoded = served.location.encode(served.raw(self._value), [words.get(at, 0) for at in place])
+            words.update(zip(place, encoded, strict=True))
+        return [words.get(entry, 0) for entry in range(start, start + count)]
+
+    async def write(self, table: Table, start: int, entries: Sequence[int]) -> None:
+        """All or nothing. Half of a 32-bit value is refused, since it would move the actuator to nonsense."""
+        outputs = [served for served in self._within(table, start, len(entries)) if served.channel.output]
+        values = {}
+        for served in outputs:
+            first, end = served.location.start - start, served.location.end - start
+            if first < 0 or end > len(entries):
+                raise Declined(ILLEGAL_ADDRESS)
+            value = served.scale.value_of(served.location.decode(entries[first:end]))
+            if not math.isfinite(value):
+                raise Declined(ILLEGAL_VALUE)
+            values[served.channel.name] = served.scale.limit(value)
+        if not values:
+            raise Declined(ILLEGAL_ADDRESS)
+        self._points.command({name: value for name, value in values.items() if name not in self._beats})
+        self._beats.update({name: value for name, value in values.items() if name in self._beats})

@@ -1,0 +1,1 @@
+"""The three processes of a running station: supervisor, scan and services."""

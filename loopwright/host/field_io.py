@@ -1,0 +1,193 @@
+"""Joins the devices' links to the cells of a running program."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from loopwright.config.description import Description
+from loopwright.engine import BAD, GOOD, cells
+from loopwright.engine.catalog import Catalog, Node
+from loopwright.engine.layout import Image
+from loopwright.engine.linker import Program
+from loopwright.engine.machine import Patch
+from loopwright.errors import InputError
+from loopwright.field.link import Link
+from loopwright.field.states import InputState, OutputState, PointState, Scanned
+
+log = logging.getLogger(__name__)
+_LONGEST_START = 10.0  # s that the first scan waits for a device
+
+
+def _back_cell(node: Node) -> int:
+    return node.at + node.tag("value").slot.back
+
+
+def _scanned_cells(node: Node) -> Scanned:
+    value, back = node.tag("value"), _back_cell(node)
+    command, interlocked = node.tag("from").cell, node.tag("interlocked").cell
+    return Scanned(
+        value.cell, value.quality_cell, command, interlocked, back + cells.IGNORED, back + cells.ACHIEVED
+    )
+
+
+def _slowest_source(catalog: Catalog, node: Node) -> int:
+    """The longest period among the blocks that follow an output's read-back."""
+    upstream = [node]
+    for current in upstream:
+        sources = {catalog.nodes[wire.source] for wire in current.wires.values() if wire.listened}
+        upstream += sources.difference(upstream)
+    return max(block.spec.every for block in upstream)
+
+
+class FieldIo:
+    """The `Peripheral` of a field run."""
+
+    def __init__(self) -> None:
+        self.cells = np.zeros(0, np.int64)
+        self.lost = Patch.of({})
+        self.addresses: list[str] = []
+        self._links: dict[str, Link] = {}
+        self._shared: dict[Any, Any] = {}
+        self._targets: dict[str, int] = {}  # by tag, the first of the cells that a device feeds
+        self._sent: dict[int, float] = {}
+        self._changing: asyncio.Task[None] | None = None
+
+    async def open(self, description: Description, program: Program, send: Callable[[Patch], None]) -> None:
+        self._send = send
+        for entry in description.entries.values():
+            if entry.spec.section in ("inputs", "outputs") and "field" not in entry.extras:
+                fate = "stays bad" if entry.spec.section == "inputs" else "goes to no device"
+                log.warning("%s has no `field` address, so it %s", entry.spec.name, fate)
+        self._links = {
+            name: Link(device, description.scan, self._shared, self._changed)
+            for name, device in description.devices.items()
+        }
+        self._bind(program)
+        for link in self._links.values():
+            link.start()
+        try:
+            async with asyncio.timeout(_LONGEST_START):
+                for link in self._links.values():
+                    await link.tried.wait()
+        except TimeoutError:
+            late = [name for name, link in self._links.items() if not link.tried.is_set()]
+            log.warning("starting without %s", ", ".join(late))
+
+    def attach(self, description: Description, program: Program) -> None:
+        before, self._links = self._links, {}
+        for name, device in description.devices.items():
+            old = before.get(name)
+            if old is not None and (old.device, old.scan) == (device, description.scan):
+                self._links[name] = old
+                continue
+            try:
+                self._links[name] = link = Link(device, description.scan, self._shared, self._changed)
+            except InputError as error:
+                log.error("%s; its points are bad until the next reload", error)
+                continue
+            if old is not None:
+                link.continue_from(old)
+        self._bind(program)
+        self._send_missing(description, program.catalog)
+        ended = [link for name, link in before.items() if self._links.get(name) is not link]
+        begun = [link for name, link in self._links.items() if before.get(name) is not link]
+        self._changing = asyncio.create_task(self._replace(self._changing, ended, begun))
+
+    def _send_missing(self, description: Description, catalog: Catalog) -> None:
+        """A point that has lost its device must not keep the reading or the control that it had."""
+        values: dict[int, float] = {}
+        for name, node in catalog.nodes.items():
+            if node.spec.section == "inputs" and name not in self._targets:
+                values[node.tag("raw").quality_cell] = BAD
+            elif node.spec.section == "outputs" and name not in self._targets:
+                values[_back_cell(node) + cells.IGNORED] = float(bool(node.spec.external))
+            elif name in description.devices and name not in self._links:
+                values[node.tag("online").cell] = 0.0
+        if values:
+            self._send(Patch.of(values))
+
+    async def _replace(
+        self, earlier: asyncio.Task[None] | None, ended: list[Link], begun: list[Link]
+    ) -> None:
+        if earlier is not None:
+            await earlier
+        kept = {(name, repr(s.channel.address)) for link in begun for name, s in link.outputs.items()}
+
+        async def retire(link: Link) -> None:
+            outputs = link.outputs.items()
+            await link.make_safe({name for name, s in outputs if (name, repr(s.channel.address)) not in kept})
+            await link.close()
+
+        await asyncio.gather(*map(retire, ended))
+        for link in begun:
+            link.start()
+
+    def _bind(self, program: Program) -> None:
+        catalog = program.catalog
+        watched: list[float] = [cells.TICK]
+        lost: dict[int, float] = {}
+        self._targets = {}
+        for name, link in self._links.items():
+            self._targets |= {f"{name}.{pin}": catalog.nodes[name].tag(pin).cell for pin in vars(link.health)}
+            lost[self._targets[f"{name}.online"]] = 0.0
+            for point in link.inputs:
+                raw = catalog.nodes[point].tag("raw")
+                self._targets[point], lost[raw.quality_cell] = raw.cell, BAD
+            for point, state in link.outputs.items():
+                node = catalog.nodes[point]
+                self._targets[point] = back = _back_cell(node)
+                lost[back + cells.IGNORED] = 1.0
+                watched += _scanned_cells(node)
+                state.slowest_source = _slowest_source(catalog, node)
+        self.cells, self.lost = np.array(watched, np.int64), Patch.of(lost)
+        self._send_all()
+
+    def _send_all(self) -> None:
+        self._sent = {}
+        for link in self._links.values():
+            self._changed(link, link.points)
+
+    def _changed(self, link: Link, states: Iterable[PointState]) -> None:
+        """Send what differs from what the scan has. A pin's quality is the cell after its value."""
+        name, values = link.device.name, {}
+        if self._links.get(name) is not link:
+            return
+        for pin, value in vars(link.health).items():
+            cell = self._targets[f"{name}.{pin}"]
+            values[cell], values[cell + 1] = float(value), GOOD
+        for state in states:
+            cell = self._targets[state.channel.name]
+            if isinstance(state, InputState):
+                values[cell + 1] = state.quality
+                if state.quality != BAD:
+                    values[cell] = state.value
+            elif isinstance(state, OutputState):
+                values[cell + cells.IGNORED], values[cell + cells.HEARD] = state.ignored, 1.0
+                if state.ignored:
+                    values[cell + cells.ACHIEVED] = state.achieved
+        if news := {cell: value for cell, value in values.items() if self._sent.get(cell) != value}:
+            self._sent |= news
+            self._send(Patch.of(news))
+
+    def resend(self) -> None:
+        for link in self._links.values():
+            link.distrust()
+        self._send_all()
+
+    def scanned(self, values: Image) -> None:
+        rows = iter(values[1:].reshape(-1, len(Scanned._fields)).tolist())
+        for link in self._links.values():
+            link.scanned([Scanned(*next(rows)) for _ in link.outputs], float(values[0]))
+
+    async def make_safe(self) -> None:
+        if self._changing is not None:
+            await asyncio.shield(self._changing)
+        await asyncio.gather(*(link.make_safe() for link in self._links.values()))
+
+    async def close(self) -> None:
+        if self._changing is not None:
+            await self._changing
+        await asyncio.gather(*(link.close() for link in self._links.values()))

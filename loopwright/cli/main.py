@@ -11,9 +11,17 @@ from loopwright.errors import InputError, suggest
 
 # Each command is a module here with `configure(parser)` and `run(args) -> exit status`.
 COMMANDS = {
+    "run": "run a station in real time: simulated, --field or --plant-only",
     "simulate": "run a station in virtual time, to a CSV file or a plot",
     "test": "run a station's scenarios and judge them",
     "check": "report every problem of a station file, and run nothing",
+    "get": "read tags of a running station",
+    "set": "write tags of a running station",
+    "watch": "follow tags of a running station",
+    "force": "force, fail or release tags of a running station",
+    "reload": "take up an edited station file without stopping",
+    "diff": "compare live tuning with the file, and write it back",
+    "replay": "rerun a stretch of the journal",
     "identify": "fit a process model to a trend file",
     "tune": "find PID settings for a model, a trend file or a loop",
     "assess": "diagnose a loop from routine data",
@@ -31,7 +39,9 @@ def _dispatch(name: str, arguments: Sequence[str]) -> int:
     command = importlib.import_module(f"loopwright.cli.{name}")
     parser = argparse.ArgumentParser(prog=f"loopwright {name}", description=command.__doc__)
     command.configure(parser)
-    return int(command.run(parser.parse_args(arguments)))
+    # Options may stand between a command's other words, which argparse cannot do for one with subcommands.
+    parse = parser.parse_args if parser._subparsers else parser.parse_intermixed_args
+    return int(command.run(parse(arguments)))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -37,6 +37,7 @@ class Entry:
 
     spec: BlockSpec
     item: Item
+    keys: tuple[str, ...] = ()  # that lead to it in the file, if not its section and its name
     pins: dict[str, Item] = field(default_factory=dict)  # the text of each pin that is given
     extras: dict[str, Item] = field(default_factory=dict)  # keys for other readers: sim, field, alarms
 

@@ -245,14 +245,26 @@ def _describe(
 
 
 def describe(
-    station: str | Path | Mapping[str, Any], types: Mapping[str, type[Block]] | None = None
+    station: str | Path | Mapping[str, Any],
+    types: Mapping[str, type[Block]] | None = None,
+    *,
+    folder: Path = Path(),
 ) -> Description:
-    """Read a station from a path, an example's name, or a mapping with a file's content."""
+    """Read a station from a path, an example's name, or a mapping whose paths are relative to `folder`."""
     problems: list[str] = []
     if isinstance(station, Mapping):
-        root, paths, folder = document.from_python(dict(station), ""), [], Path()
+        root, paths = document.from_python(dict(station), ""), []
     else:
         path = files.locate(station)
         root, paths, folder = document.read(path, problems), [path], path.parent
     root = files.extend(root, folder, paths, problems)
     return _describe(root, paths, folder, problems, dict(types or {}), {})
+
+
+def describe_text(source: str, file: Path) -> Description:
+    """Read a station as if `file` had this text."""
+    problems: list[str] = []
+    root = files.extend(
+        document.parse(source, str(file), problems, file), file.parent, paths := [file], problems
+    )
+    return _describe(root, paths, file.parent, problems, {}, {})

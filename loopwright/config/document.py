@@ -34,6 +34,10 @@ class Item:
     span: tuple[int, int, int, int] = (0, 0, 0, 0)  # line and column of its start and its end, from 0
     size: int = 1
 
+    @property
+    def line(self) -> int:
+        return int(self.place.rpartition(":")[2])
+
 
 def from_python(value: Any, place: str) -> Item:
     """The tree that a file with this content would give."""
@@ -46,6 +50,13 @@ def from_python(value: Any, place: str) -> Item:
     if isinstance(value, list | tuple):
         return Item([from_python(inner, place) for inner in value], place)
     return Item(None if value is None else getattr(value, "_name_", None) or str(value), place)
+
+
+def to_python(item: Item) -> Any:
+    """The tree as plain dicts, lists and text."""
+    if isinstance(item.value, dict):
+        return {name: to_python(inner) for name, inner in item.value.items()}
+    return [to_python(inner) for inner in item.value] if isinstance(item.value, list) else item.value
 
 
 class _Composer:
@@ -78,7 +89,8 @@ class _Composer:
             raise self._refuse(event, f"more than the limit of {MOST_ALIASES:,} aliases")
         anchor = self.anchors[event.anchor]
         self.values += anchor.size
-        return Item(anchor.value, self._place(event), None, size=anchor.size)
+        span = (event.start_mark.line, event.start_mark.column, event.end_mark.line, event.end_mark.column)
+        return Item(anchor.value, self._place(event), None, span, anchor.size)
 
     def _item(self, event: Any, depth: int) -> Item:
         if self.values > MOST_VALUES:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from loopwright.config.document import Item
+from loopwright.config.operations import HistoryLimits, JournalLimits, Restart
 from loopwright.config.scenarios import Scenario
 from loopwright.schema import key
 
@@ -23,6 +24,12 @@ class StationFile:
     outputs: dict[str, Item] = key("Output points by name", factory=dict)
     devices: dict[str, Item] = key("Field devices by name", factory=dict)
     scenarios: dict[str, Scenario] = key("Simulated tests by name", factory=dict)
+    watchdog: float = key(
+        "How long the scan may stall before outputs go safe", default=1.0, unit="s", minimum=0.5
+    )
+    restart: Restart = key("How retained state is used", factory=Restart)
+    journal: JournalLimits = key("The journal for replays", factory=JournalLimits)
+    history: HistoryLimits = key("The history of tags, alarms and actions", factory=HistoryLimits)
 
     def check(self) -> Iterator[tuple[str, str]]:
         if not (self.plant or self.blocks or self.inputs or self.outputs):

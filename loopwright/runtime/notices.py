@@ -41,8 +41,7 @@ class Notices:
         self.messages.append(f"{node.name}: at {time:.10g} s: {text}")
         log.warning("%s", self.messages[-1])
 
-    def review(self, image: Image, changes: Iterable[Change], errors: dict[int, str]) -> None:
-        """`errors` are the exceptions of blocks that Python runs, by address."""
+    def review_changes(self, changes: Iterable[Change]) -> None:
         for change in changes:
             if (
                 change.new
@@ -50,6 +49,9 @@ class Notices:
                 and (tag := self._catalog.tag_at(change.cell)).field.notice
             ):
                 self._say(change.cell, change.tick * self._catalog.scan, tag.node, tag.field.notice)
+
+    def review_faults(self, image: Image, errors: dict[int, str]) -> None:
+        """`errors` are the exceptions of blocks that Python runs, by address."""
         if image[_FAULTS] != self._faults:
             self._faults = image[_FAULTS]
             for index in np.flatnonzero(image[self._fault_cells]):

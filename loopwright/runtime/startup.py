@@ -6,7 +6,7 @@ from loopwright.engine.linker import Program
 from loopwright.engine.tables import find_seeds
 
 
-def _moved_operating_point(program: Program) -> dict[str, dict[str, float]]:
+def moved_operating_point(program: Program) -> dict[str, dict[str, float]]:
     """The wired inputs of plants that settle, where they start elsewhere than `prepare` assumed."""
     catalog, image = program.catalog, program.machine.image
     moved: dict[str, dict[str, float]] = {}
@@ -37,4 +37,4 @@ def cold_start(
         return program
 
     program = attempt({})
-    return attempt(moved) if (moved := _moved_operating_point(program)) else program
+    return attempt(moved) if (moved := moved_operating_point(program)) else program

@@ -103,7 +103,8 @@ class Station:
 
     def _review(self) -> None:
         machine = self._machine
-        self._notices.review(machine.image, machine.changes, machine.errors)
+        self._notices.review_changes(machine.changes)
+        self._notices.review_faults(machine.image, machine.errors)
         for change in machine.changes:
             for listener in self.listeners:
                 listener(change)

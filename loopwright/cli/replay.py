@@ -1,0 +1,88 @@
+"""Rerun a stretch of the journal, and check it against the record or against a changed station file."""
+
+import argparse
+import contextlib
+import datetime
+import math
+from pathlib import Path
+
+from loopwright.cli._files import check_destinations, writing
+from loopwright.cli._running import add_target, station_name
+from loopwright.commissioning.scenarios.simulation import CsvWriter
+from loopwright.config.description import RunKind, describe
+from loopwright.engine.catalog import Catalog
+from loopwright.errors import InputError
+from loopwright.quantities import parse_duration
+from loopwright.runtime import journal
+from loopwright.runtime.folders import run_folder, station_folder
+from loopwright.runtime.recording import Recording
+from loopwright.runtime.replay import Difference, ReplayResult, replay
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_target(parser)
+    parser.add_argument("--from", dest="start", metavar="T", default="0", help="the station time to start at")
+    parser.add_argument("--to", dest="end", metavar="T", help="the station time to end at")
+    parser.add_argument(
+        "--run", metavar="N", type=int, default=1, help="1 is the latest run, 2 the one before"
+    )
+    parser.add_argument("--recorded", action="store_true", help="leave the file as it is today out of it")
+    parser.add_argument("--commands", action="store_true", help="list the commands of that stretch")
+    parser.add_argument("--tags", metavar="A,B", help="what to put in the CSV; by default the outputs")
+    parser.add_argument("--csv", metavar="FILE", type=Path, help="write every scan of the replay")
+
+
+def _folder(args: argparse.Namespace) -> Path:
+    """The run folder that was asked for, or else the one whose journal was written last."""
+    station = station_folder(station_name(args), args.state)
+    kinds = [RunKind(args.kind)] if args.kind else list(RunKind)
+    files = [path for kind in kinds for path in journal.files_in(run_folder(station, kind))]
+    if not files:
+        raise InputError(
+            f"{station}: there is no journal here; if the run had another state folder, give --state"
+        )
+    controlled = [path for path in files if path.parent.parent.name != RunKind.PLANT_ONLY.value]
+    return max(controlled or files, key=lambda path: path.stat().st_mtime).parent.parent
+
+
+def _where(difference: Difference) -> str:
+    return f"at {difference.time:.10g} s: {difference.tag} is {difference.replayed!r}, and was {difference.recorded!r}"
+
+
+def _report(result: ReplayResult, commands: bool) -> None:
+    for record in result.commands if commands else ():
+        when = datetime.datetime.fromtimestamp(record.time).isoformat(" ", "seconds")
+        change = f"{record.tag} {record.old} -> {record.new}" if record.old else f"{record.tag} {record.new}"
+        refusal = f" (refused: {record.refusal})" if record.refusal else ""
+        print(f"{when}  {record.user} by {record.source}: {record.action} {change.strip()}{refusal}")
+    print(f"replayed {result.scans} scans, from {result.start:.10g} s to {result.end:.10g} s")
+    if result.mismatch:
+        print(f"the replay departs from the record {_where(result.mismatch)}")
+    else:
+        print(f"the outputs are identical, bit for bit, at all {result.checks} recorded checks")
+    if result.difference:
+        print(f"with the changed file, the outputs first differ {_where(result.difference)}")
+
+
+def run(args: argparse.Namespace) -> int:
+    folder = _folder(args)
+    writers: list[CsvWriter] = []
+
+    def write(catalog: Catalog, piece: Recording) -> None:
+        if not writers:
+            writers.append(CsvWriter(stack.enter_context(writing(args.csv)), catalog, piece.names))
+        writers[0].feed(piece)
+
+    check_destinations([args.csv], [Path(args.station)])
+    with contextlib.ExitStack() as stack:
+        result = replay(
+            folder,
+            None if args.recorded else describe(args.station),
+            run=args.run,
+            start=parse_duration(args.start),
+            end=math.inf if args.end is None else parse_duration(args.end),
+            tags=args.tags and [tag.strip() for tag in args.tags.split(",")],
+            sink=write if args.csv else None,
+        )
+    _report(result, args.commands)
+    return 1 if result.mismatch or result.difference else 0

@@ -1,0 +1,18 @@
+"""Write tags of a running station, all or none."""
+
+import argparse
+
+from loopwright.cli._running import add_target, client_for
+from loopwright.cli.options import assignment
+from loopwright.runtime.commands import Write
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_target(parser)
+    parser.add_argument("values", metavar="TAG=VALUE", type=assignment, nargs="+")
+
+
+def run(args: argparse.Namespace) -> int:
+    with client_for(args) as client:
+        client.command(Write(dict(args.values)))
+    return 0

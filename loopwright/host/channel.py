@@ -1,0 +1,90 @@
+"""Messages between our own processes: pickles, each behind its length, over a private socket pair."""
+
+import asyncio
+import pickle
+import socket
+import struct
+from typing import Any
+
+_LENGTH = struct.Struct("<Q")
+
+
+def pack(message: Any) -> bytes:
+    content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return _LENGTH.pack(len(content)) + content
+
+
+class Channel:
+    """An end on an event loop. `receive` raises EOFError once the other process has gone."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer = reader, writer
+
+    @classmethod
+    async def open(cls, end: socket.socket) -> "Channel":
+        return cls(*await asyncio.open_connection(sock=end, limit=2**24))
+
+    def send(self, message: Any) -> None:
+        self.send_packed(pack(message))
+
+    def send_packed(self, content: bytes) -> None:
+        if not self._writer.is_closing():
+            self._writer.write(content)
+
+    @property
+    def backlog(self) -> int:
+        return self._writer.transport.get_write_buffer_size()
+
+    async def receive(self) -> Any:
+        try:
+            (length,) = _LENGTH.unpack(await self._reader.readexactly(_LENGTH.size))
+            content = await self._reader.readexactly(length)
+        except OSError as error:
+            raise EOFError from error
+        return pickle.loads(content)
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+class PolledChannel:
+    """An end for the scan process. On a socket that does not block, no method ever waits."""
+
+    def __init__(self, end: socket.socket) -> None:
+        self.socket = end
+        self._incoming = bytearray()
+        self.backlog = bytearray()
+
+    def send(self, message: Any) -> None:
+        self.backlog += pack(message)
+
+    def flush(self) -> None:
+        try:
+            while self.backlog:
+                del self.backlog[: self.socket.send(self.backlog)]
+        except BlockingIOError:
+            pass
+        except OSError as error:
+            raise EOFError from error
+
+    def fill(self) -> None:
+        try:
+            content = self.socket.recv(65536)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            raise EOFError from error
+        if not content:
+            raise EOFError
+        self._incoming += content
+
+    def take(self) -> Any:
+        """The next whole message that `fill` has brought, or None."""
+        if len(self._incoming) < _LENGTH.size:
+            return None
+        end = _LENGTH.size + _LENGTH.unpack_from(self._incoming)[0]
+        if len(self._incoming) < end:
+            return None
+        content = self._incoming[_LENGTH.size : end]
+        del self._incoming[:end]
+        return pickle.loads(content)

@@ -1,0 +1,54 @@
+"""Compiles the block types that an online change brings, in a process that delays nothing else."""
+
+import asyncio
+import contextlib
+import os
+import socket
+
+from loopwright.config.registry import run_user_file, user_sources
+from loopwright.engine.kernels import compiled_kernel
+from loopwright.engine.linker import Program
+from loopwright.errors import InputError
+from loopwright.host import children
+from loopwright.host.channel import Channel
+
+
+async def precompile(new: Program, running: Program) -> None:
+    """Fill the disk cache, so that the scan process only has to load from it."""
+    known = {block for block, _ in running.machine.kernels}
+    blocks = [
+        block for block, interpreted in new.machine.kernels if interpreted is None and block not in known
+    ]
+    if not blocks:
+        return
+    process, (end,) = children.spawn("compiler", __name__, 1)
+    channel = await Channel.open(end)
+    try:
+        channel.send(user_sources())
+        channel.send(blocks)
+        if problem := await channel.receive():
+            raise InputError(problem)
+    except EOFError:
+        raise InputError("the new block types could not be compiled") from None
+    finally:
+        channel.close()
+        await children.reap(process, 0.0)
+
+
+async def _compile(end: socket.socket) -> None:
+    channel = await Channel.open(end)
+    try:
+        for source in await channel.receive():
+            run_user_file(*source)
+        for block in await channel.receive():
+            compiled_kernel(block)
+        channel.send("")
+    except InputError as error:
+        channel.send(str(error))
+    await channel.receive()  # until the supervisor has read the answer and closes the channel
+
+
+def main(end: socket.socket) -> None:
+    with contextlib.suppress(AttributeError, OSError):
+        os.nice(5)
+    asyncio.run(_compile(end))

@@ -1,0 +1,115 @@
+"""The loopback socket that `runtime.client` talks to. Its token is in a file that only the owner can read."""
+
+import asyncio
+import contextlib
+import fnmatch
+import json
+import os
+import secrets
+import typing
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from loopwright.engine import cells
+from loopwright.engine.catalog import Catalog, Tag, UnknownTag
+from loopwright.errors import InputError
+from loopwright.runtime.audit import show
+from loopwright.runtime.client import CONTACT_FILE
+from loopwright.runtime.commands import Actor, Command, Fault, Reason, Refused, Role, forces
+from loopwright.runtime.private import write_private
+
+if TYPE_CHECKING:
+    from loopwright.host.supervisor import Supervisor
+
+_COMMANDS = {kind.__name__: kind for kind in typing.get_args(Command)}
+_LONGEST_REQUEST = 2**22
+
+
+def _matching(catalog: Catalog, pattern: str) -> Iterator[Tag]:
+    if pattern in catalog:
+        yield catalog[pattern]
+    elif pattern in catalog.nodes:
+        yield from catalog.nodes[pattern].tags()
+    elif any(c in pattern for c in "*?[") and (
+        found := [t for t in catalog if fnmatch.fnmatchcase(t.name, pattern)]
+    ):
+        yield from found
+    else:
+        try:
+            catalog[pattern]
+        except UnknownTag as error:
+            raise Refused(Reason.UNKNOWN_TAG, str(error)) from None
+
+
+class _Requests:
+    def __init__(self, supervisor: "Supervisor", user: str) -> None:
+        self._supervisor, self._actor = supervisor, Actor(user, Role.ENGINEER, "terminal")
+
+    async def status(self) -> dict[str, Any]:
+        supervisor, snapshot = self._supervisor, self._supervisor.snapshot
+        return {
+            "name": supervisor.description.name,
+            "kind": supervisor.options.kind.value,
+            "file": str(supervisor.description.files[0].resolve()),
+            "scan": snapshot.catalog.scan,
+            "time": snapshot.image[cells.NOW],
+            "stale": snapshot.stale,
+            "forces": forces(snapshot.catalog, snapshot.image),
+            "processes": {"supervisor": os.getpid(), **supervisor.processes},
+        }
+
+    async def read(self, tags: list[str]) -> list[list[Any]]:
+        snapshot, rows = self._supervisor.snapshot, []
+        catalog, forced = snapshot.catalog, forces(snapshot.catalog, snapshot.image)
+        for tag in (tag for pattern in tags for tag in _matching(catalog, pattern)):
+            value = snapshot.read(tag)
+            value = value.tolist() if tag.field.dimensions else value
+            text = str(value) if tag.field.dimensions else show(tag, snapshot.image[tag.cell])
+            rows.append([tag.name, value, text, catalog.unit(tag), snapshot.quality(tag), tag.name in forced])
+        return rows
+
+    async def command(self, type: str, fields: dict[str, Any]) -> None:
+        if "fault" in fields:
+            fields["fault"] = Fault(fields["fault"])
+        await self._supervisor.command(_COMMANDS[type](**fields), self._actor)
+
+    async def reload(self, file: str | None, dry_run: bool) -> list[str]:
+        return await self._supervisor.reload(self._actor, Path(file) if file else None, dry_run)
+
+
+@contextlib.asynccontextmanager
+async def serve(supervisor: "Supervisor", folder: Path) -> AsyncIterator[None]:
+    token, writers = secrets.token_hex(32), set()
+
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        writers.add(writer)
+        with contextlib.suppress(
+            OSError, ValueError, KeyError, TypeError, AttributeError, asyncio.CancelledError
+        ):
+            while secrets.compare_digest((message := json.loads(await reader.readline()))["token"], token):
+                request = getattr(_Requests(supervisor, str(message["user"])), message["request"])
+                try:
+                    answer = {"result": await request(**message["arguments"])}
+                except Refused as refusal:
+                    answer = {"refused": refusal.reason.value, "message": refusal.message}
+                writer.write(json.dumps(answer).encode() + b"\n")
+                await writer.drain()
+        writers.discard(writer)
+        writer.close()
+
+    server = await asyncio.start_server(converse, "127.0.0.1", 0, limit=_LONGEST_REQUEST)
+    contact = {"name": supervisor.description.name, "kind": supervisor.options.kind.value, "token": token}
+    with contextlib.suppress(
+        InputError
+    ):  # a full disk is reported with the first save, and must not stop control
+        write_private(
+            folder / CONTACT_FILE, json.dumps(contact | {"port": server.sockets[0].getsockname()[1]}).encode()
+        )
+    try:
+        yield
+    finally:
+        (folder / CONTACT_FILE).unlink(missing_ok=True)
+        server.close()
+        for writer in writers:
+            writer.close()

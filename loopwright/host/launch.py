@@ -1,0 +1,47 @@
+"""Runs a station in real time until a signal, its duration, or the death of its scan."""
+
+import asyncio
+import signal
+from collections.abc import Callable
+from pathlib import Path
+
+from loopwright.config.description import Description
+from loopwright.host.scan_link import ScanLink
+from loopwright.host.services_link import ServicesLink
+from loopwright.host.storage import claim_folder
+from loopwright.host.supervisor import Options, Supervisor
+
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+]
+
+
+async def _supervise(
+    description: Description, options: Options, folder: Path, ready: Callable[[list[str]], None]
+) -> int:
+    loop = asyncio.get_running_loop()
+    scan, services = ScanLink(), ServicesLink()
+    supervisor = Supervisor(description, options, folder, scan, services)
+    # A signal that was being ignored, as under nohup, stays ignored; but a script's Ctrl-C must still work.
+    caught = [
+        number for number in _SIGNALS if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN
+    ]
+    handlers = {
+        n: signal.signal(n, lambda *_: loop.call_soon_threadsafe(supervisor.stopping.set)) for n in caught
+    }
+    try:
+        return await supervisor.run(ready)
+    finally:
+        await asyncio.gather(scan.close(), services.close())
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def run_station(
+    description: Description, options: Options, state: Path | None, ready: Callable[[list[str]], None]
+) -> int:
+    """`ready` is given the addresses once the scan runs. Returns the exit status."""
+    if description.problems:
+        description.link(options.kind)  # raises them all
+    with claim_folder(description.name, state, options.kind, options.warm) as folder:
+        return asyncio.run(_supervise(description, options, folder, ready))

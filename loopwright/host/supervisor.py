@@ -1,0 +1,375 @@
+"""The supervisor: it starts the other processes, takes commands, stores state, and watches the scan."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from loopwright.config.description import Description, RunKind, describe
+from loopwright.engine import diagnostics
+from loopwright.engine.layout import Image
+from loopwright.engine.linker import Program
+from loopwright.engine.machine import Change, Patch
+from loopwright.engine.tables import find_seeds
+from loopwright.errors import InputError
+from loopwright.host import control, systemd
+from loopwright.host.compiler import precompile
+from loopwright.host.scan_link import ScanDied, ScanLink
+from loopwright.host.services_link import Offer, ServicesLink, introduction
+from loopwright.host.storage import Storage
+from loopwright.runtime import audit, retain
+from loopwright.runtime.carry import Moves
+from loopwright.runtime.change import OnlineChange, Swap, prepare_change
+from loopwright.runtime.commands import Actor, Command, Pace, Planner, Reason, Refused, Reload, Role
+from loopwright.runtime.index import Index
+from loopwright.runtime.journal import Entry, Skipped
+from loopwright.runtime.live import PinEvent, Snapshot
+from loopwright.runtime.notices import Notices
+from loopwright.runtime.peripheral import Peripheral
+from loopwright.runtime.startup import moved_operating_point
+from loopwright.runtime.takeover import Takeover
+
+log = logging.getLogger(__name__)
+FASTEST = 1e6
+_MOST_STEPS = 1_000_000
+_WATCH_PERIOD = 0.05
+_NO_MOVES = Moves(np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
+@dataclasses.dataclass
+class Options:
+    kind: RunKind = RunKind.SIMULATION
+    warm: bool = False
+    speed: float = 1.0
+    duration: float | None = None
+    interpret: bool = False
+    ports: dict[str, int | None] = dataclasses.field(default_factory=dict)
+    # Applies the command line's changes to a description that is read anew.
+    adapt: Callable[[Description], Description] = lambda description: description
+
+
+class Supervisor:
+    def __init__(
+        self, description: Description, options: Options, folder: Path, scan: ScanLink, services: ServicesLink
+    ) -> None:
+        self.description, self.options, self._folder = description, options, folder
+        self._scan, self._services = scan, services
+        self._peripheral: Peripheral | None = None
+        self._storage: Storage | None = (
+            None  # None until the scan runs, so that a failed start stores nothing
+        )
+        self._storage_problems: dict[str, str | None] = {}
+        self._commanding = asyncio.Lock()
+        self._early: list[Patch] | None = []  # what the devices say before the scan has its program
+        self._stale = True
+        self._told_of_overrun = False
+        self.stopping = asyncio.Event()
+        self.snapshot: Snapshot
+
+    @property
+    def processes(self) -> dict[str, int | None]:
+        return {"scan": self._scan.process.pid, "services": self._services.pid}
+
+    # What the scan reports.
+
+    def published(self, image: Image, at: float, errors: dict[int, str]) -> None:
+        self.snapshot = Snapshot(self._program.catalog, image, at, self._stale)
+        self._notices.review_faults(image, errors)
+        self._services.publish(self.snapshot)
+        if self._storage is not None:
+            self._storage.published(self.snapshot)
+
+    def changed(self, at: float, changes: list[Change]) -> None:
+        self._notices.review_changes(changes)
+        for change in changes:
+            self._services.tell(
+                PinEvent(at, self._program.catalog.tag_at(change.cell).name, change.old, change.new)
+            )
+
+    def happened(self, entry: Entry) -> None:
+        if self._storage is not None:
+            self._storage.record(entry)
+        if isinstance(entry, Skipped) and not self._told_of_overrun:
+            self._told_of_overrun = True
+            log.warning("a scan was missed and skipped; station.overruns counts them from here")
+
+    def finished(self) -> None:
+        self.stopping.set()
+
+    # Starting.
+
+    async def _load(self, description: Description, program: Program, index: Index, swap: Swap) -> None:
+        packed = await asyncio.to_thread(introduction, description, program.catalog)
+
+        def on_swap() -> None:
+            self.description, self._program, self._index = description, program, index
+            self._notices = Notices(program.catalog)
+            self._services.introduce(packed)
+            if self._storage is not None:
+                self._storage.check(self.snapshot)
+                self._storage.attach(description, program.catalog, index)
+                if self._peripheral is not None:
+                    self._peripheral.attach(description, program)
+                    self._scan.connect(self._peripheral, 2 * description.file.watchdog)
+
+        await self._scan.load(swap, on_swap)
+
+    def _from_devices(self, patch: Patch) -> None:
+        patch = self._takeover.review(patch, self._program.catalog)
+        self._scan.send(patch) if self._early is None else self._early.append(patch)
+
+    async def _open_peripheral(self, program: Program) -> None:
+        if self._peripheral is not None:
+            await self._peripheral.open(self.description, program, self._from_devices)
+
+    async def _first_program(self) -> None:
+        description, kind = self.description, self.options.kind
+        checkpoint = retain.load(self._folder, description.name, kind) if self.options.warm else None
+        operating_point: dict[str, dict[str, float]] = {}
+        while True:
+            self._program = program = description.link(
+                kind,
+                cold=checkpoint is None,
+                interpret=self.options.interpret,
+                operating_point=operating_point,
+            )
+            index = Index.of(description, program)
+            running = retain.restore(checkpoint, description, program, time.time()) if checkpoint else set()
+            self._takeover = Takeover(checkpoint, program.catalog, description.file.restart)
+            if kind is RunKind.FIELD:
+                await self._open_peripheral(program)
+            while self._early:
+                program.machine.apply(self._early.pop(0))
+            seeds = find_seeds(program.catalog, program.machine.image, running)
+            await self._load(description, program, index, Swap(program.machine, _NO_MOVES, seeds))
+            program.machine.image[:] = self.snapshot.image
+            if running or operating_point or not (operating_point := moved_operating_point(program)):
+                break
+        early, self._early = self._early, None
+        for patch in early or ():
+            self._scan.send(patch)
+        if kind is not RunKind.FIELD:
+            await self._open_peripheral(program)
+
+    async def _start(self, stack: contextlib.AsyncExitStack) -> list[str]:
+        """Everything that can fail does so before the first scan, and so before any output is written."""
+        options, file = self.options, self.description.file
+        await self._scan.open(self)
+        if options.kind is not RunKind.SIMULATION:
+            from loopwright.host.peripherals import make_peripheral
+
+            self.description.link(options.kind)  # every problem of the file, before any device is touched
+            self._peripheral = make_peripheral(self.description, options.kind)
+        if self._peripheral is not None:
+            stack.push_async_callback(self._peripheral.close)
+        await self._first_program()
+        offer = Offer(
+            options.kind, self._folder, options.ports, self.command, self._storage_reporter("history")
+        )
+        addresses = await self._services.start(offer)
+        await stack.enter_async_context(control.serve(self, self._folder))
+        self._storage = Storage(
+            self._folder, options.kind, file.journal.max_size * 1e6, self._storage_reporter("state")
+        )
+        self._storage.attach(self.description, self._program.catalog, self._index)
+        stack.push_async_callback(self._stop, self._storage)
+        if self._peripheral is not None:
+            self._scan.connect(self._peripheral, 2 * file.watchdog)
+        await self._scan.pace(None, 0)  # the journal begins with a snapshot from before the first scan
+        self._scan.go(
+            options.speed,
+            None if options.duration is None else math.ceil(options.duration / file.scan - 1e-6),
+        )
+        self._stale = False
+        await self._scan.pace(None, 0)
+        lines = [f"{name:<9}{address}" for name, address in addresses.items()]
+        return [
+            *lines,
+            *(self._peripheral.addresses if self._peripheral else ()),
+            f"{'state':<9}{self._folder.parent}",
+        ]
+
+    # Running.
+
+    def _storage_reporter(self, part: str) -> Callable[[str | None], None]:
+        def report(problem: str | None) -> None:
+            if bool(problem) != bool(self._storage_problems.get(part)):
+                log.warning(
+                    "%s",
+                    f"the {part} cannot be stored: {problem}; control goes on"
+                    if problem
+                    else f"the {part} is stored again",
+                )
+                self._storage_problems[part] = problem
+                self._scan.send(
+                    Patch.of({diagnostics.cell("storage_failed"): any(self._storage_problems.values())})
+                )
+
+        return report
+
+    async def _go_stale(self) -> None:
+        self._stale = True
+        self.snapshot = dataclasses.replace(self.snapshot, stale=True, time=time.time())
+        self._services.publish(self.snapshot)
+        if self._peripheral is not None:
+            await self._peripheral.make_safe()
+
+    async def _watch(self) -> None:
+        """Silence is counted in rounds of this loop, so a pause of this process is not held against the scan."""
+        heard, silent = self._scan.messages, 0
+        while True:
+            await asyncio.sleep(_WATCH_PERIOD)
+            silent, heard = silent + 1 if heard == self._scan.messages else 0, self._scan.messages
+            if not silent:
+                if self._stale:
+                    self._stale = False
+                    log.warning("the scan runs again")
+                systemd.notify("WATCHDOG=1")
+            elif self._stale:
+                self._services.publish(self.snapshot)
+            elif silent * _WATCH_PERIOD >= self.description.file.watchdog:
+                log.error("the scan has stalled: all tags are bad, and outputs go to their safe values")
+                await self._go_stale()
+
+    async def _stop(self, storage: Storage) -> None:
+        systemd.notify("STOPPING=1")
+        with contextlib.suppress(ScanDied, TimeoutError):
+            async with asyncio.timeout(0.0 if self._stale else 1.0):
+                await self._scan.halt()
+        await self._go_stale()
+        await storage.close()
+
+    async def run(self, ready: Callable[[list[str]], None]) -> int:
+        """Run until `stopping` is set, and return the exit status."""
+        async with contextlib.AsyncExitStack() as stack:
+            stopping, starting = (
+                asyncio.create_task(self.stopping.wait()),
+                asyncio.create_task(self._start(stack)),
+            )
+            await asyncio.wait([stopping, starting], return_when=asyncio.FIRST_COMPLETED)
+            if not starting.done() and self._storage is None:
+                starting.cancel()
+                await asyncio.wait([starting])
+                return 0
+            try:
+                ready(await starting)
+                systemd.notify("READY=1")
+                watching = asyncio.create_task(self._watch())
+                done, _ = await asyncio.wait(
+                    [stopping, watching, self._scan.reader], return_when=asyncio.FIRST_COMPLETED
+                )
+                watching.cancel()
+                for task in done:
+                    task.result()
+                if not self._scan.reader.done():
+                    return 0
+            except ScanDied:
+                pass
+            finally:
+                stopping.cancel()
+            log.error("the scan process has died: outputs go to their safe values, and the station stops")
+            return 1
+
+    # Commands.
+
+    def _audit(
+        self, command: Command, actor: Actor, before: Snapshot, refusal: str = "", new: str = ""
+    ) -> None:
+        for record in audit.records_for(command, actor, before, time.time(), refusal):
+            record = dataclasses.replace(record, new=new[:2000]) if new else record
+            self.happened(record)
+            self._services.tell(record)
+
+    def _need_scan(self) -> None:
+        if self._stale or self.stopping.is_set():
+            raise Refused(Reason.UNAVAILABLE, "the scan is not running")
+
+    async def _pace(self, pace: Pace, actor: Actor) -> None:
+        if actor.role < Role.ENGINEER:
+            raise Refused(Reason.DENIED, "changing the pace needs the engineer role")
+        if self.options.kind is RunKind.FIELD:
+            raise Refused(Reason.WRONG_MODE, "real devices run in real time")
+        speed = self.snapshot.image[diagnostics.cell("speed")] if pace.speed is None else pace.speed
+        if not (speed == 0.0 or 1 / FASTEST <= speed <= FASTEST) or not 0 <= pace.scans <= _MOST_STEPS:
+            raise Refused(
+                Reason.OUT_OF_RANGE,
+                f"the speed is from 0 to {FASTEST:g}, and a step at most {_MOST_STEPS} scans",
+            )
+        if pace.scans and speed:
+            raise Refused(Reason.WRONG_MODE, "pause the simulation before stepping it")
+        await self._scan.pace(pace.speed, int(pace.scans))
+
+    async def command(self, command: Command, actor: Actor) -> None:
+        """Check, apply, record and store a command, or record and raise why not."""
+        if isinstance(command, Reload):
+            await self.reload(actor)
+            return
+        async with self._commanding:
+            before = self.snapshot
+            try:
+                self._need_scan()
+                if isinstance(command, Pace):
+                    await self._pace(command, actor)
+                else:
+                    simulated = self.options.kind is not RunKind.FIELD
+                    await self._scan.apply(
+                        Planner(before.catalog, before.image.copy(), actor.role, simulated=simulated).plan(
+                            command
+                        )
+                    )
+            except (Refused, ScanDied) as error:
+                refusal = (
+                    error if isinstance(error, Refused) else Refused(Reason.UNAVAILABLE, "the scan has died")
+                )
+                self._audit(command, actor, before, refusal.message)
+                raise refusal from None
+            self._audit(command, actor, before)
+        assert self._storage is not None
+        await self._storage.flush()
+
+    async def reload(self, actor: Actor, file: Path | None = None, dry_run: bool = False) -> list[str]:
+        """Take up the edited station file, and say what changed."""
+
+        def prepare() -> OnlineChange:
+            new = self.options.adapt(describe(file or self.description.files[0]))
+            return prepare_change(
+                self.description,
+                self._index,
+                before.catalog,
+                before.image,
+                new,
+                self.options.kind,
+                self.options.interpret,
+            )
+
+        async with self._commanding:
+            before = self.snapshot
+            try:
+                self._need_scan()
+                if actor.role < Role.ENGINEER:
+                    raise Refused(Reason.DENIED, "reloading needs the engineer role")
+                change = await asyncio.to_thread(prepare)
+                if dry_run:
+                    return change.summary
+                await precompile(change.program, self._program)
+                await self._load(change.description, change.program, change.index, change.swap)
+            except (InputError, ScanDied) as error:
+                refusal = (
+                    error
+                    if isinstance(error, Refused)
+                    else Refused(Reason.OUT_OF_RANGE, str(error) or "the scan has died")
+                )
+                if not dry_run:
+                    self._audit(Reload(), actor, before, refusal.message)
+                raise refusal from None
+            self._audit(Reload(), actor, before, new="; ".join(change.summary) or "no change")
+            log.info("reloaded: %s", "; ".join(change.summary[:20]) or "no change")
+        assert self._storage is not None
+        await self._storage.flush()
+        return change.summary

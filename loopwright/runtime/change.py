@@ -1,0 +1,147 @@
+"""An online change: prepared off the scan, and swapped in between two scans."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from loopwright.config.description import Description, RunKind
+from loopwright.config.document import to_python
+from loopwright.engine import cells
+from loopwright.engine.catalog import Catalog
+from loopwright.engine.diagnostics import TAPS
+from loopwright.engine.layout import Image
+from loopwright.engine.linker import Program
+from loopwright.engine.machine import Machine, Seeds, taps_of
+from loopwright.engine.tables import find_seeds, tap_row
+from loopwright.errors import StationError
+from loopwright.runtime.audit import show
+from loopwright.runtime.carry import Carry, Depth, Moves, plan_carry
+from loopwright.runtime.index import Index, file_text
+
+# The keys of a station file that can change while it runs.
+_ONLINE = {"description", "extends", "plant", "inputs", "blocks", "outputs", "scenarios", "restart"}
+_ADDRESSES = [cells.TAP_GROUP, cells.TAP_CELL, cells.TAP_QUALITY, cells.TAP_PORT, cells.TAP_BACK]
+
+
+@dataclass
+class Swap:
+    """The scan's part of a change. `machine` must be bound first."""
+
+    machine: Machine
+    moves: Moves
+    seeds: Seeds
+
+    def take_over(self, old_image: Image) -> Machine:
+        self.machine.image[self.moves.new] = old_image[self.moves.old]
+        self.machine.accept_events()
+        self.machine.initialise(self.seeds)
+        return self.machine
+
+
+@dataclass
+class OnlineChange:
+    description: Description
+    program: Program
+    index: Index
+    swap: Swap
+    summary: list[str]
+
+
+def readdress_tap(row: Image, old: Catalog, new: Catalog) -> dict[int, float] | None:
+    """The columns of a tap that hold addresses, for the same tag in another program; None if it has gone."""
+    before = old.tag_at(int(row[cells.TAP_CELL]))
+    tag = new.find(before.name)
+    if tag is None or (tag.writable, tag.field.kind) != (before.writable, before.field.kind):
+        return None
+    fresh = tap_row(new, tag, int(row[cells.TAP_KIND]))
+    return {column: float(fresh[column]) for column in _ADDRESSES}
+
+
+def carry_taps(old: Catalog, image: Image, program: Program, carry: Carry) -> list[str]:
+    """Keep forces, faults and ramps on the tags that remain, and name those that end."""
+    ended = []
+    carry.pairs[cells.TAP_COUNT] = cells.TAP_COUNT
+    for number in np.flatnonzero(taps_of(image)[:, cells.TAP_KIND]):
+        row, first = taps_of(image)[number], TAPS + int(number) * cells.TAP_COLUMNS
+        addresses = readdress_tap(row, old, program.catalog)
+        if addresses is None or int(addresses[cells.TAP_CELL]) not in carry.pairs:
+            ended.append(old.tag_at(int(row[cells.TAP_CELL])).name)
+            continue
+        for column in range(cells.TAP_COLUMNS):
+            if column in addresses:
+                program.machine.image[first + column] = addresses[column]
+            else:
+                carry.pairs[first + column] = first + column
+    return ended
+
+
+def _restart_needed(old: Description, new: Description, kind: RunKind) -> list[str]:
+    def content(description: Description, key: str) -> Any:
+        value = getattr(description.file, key)
+        if isinstance(value, float | str):
+            return value
+        root = description.root.value
+        return to_python(root[key]) if isinstance(root, dict) and key in root else None
+
+    keys = [f.name for f in fields(old.file) if f.name not in _ONLINE and f.metadata.get("rule")]
+    root = new.root.value if isinstance(new.root.value, dict) else {}
+    return [
+        f"{root.get(key, new.root).place}: {key}: a change here needs a restart"
+        for key in keys
+        if content(old, key) != content(new, key) and not (key == "devices" and kind is RunKind.SIMULATION)
+    ]
+
+
+def describe_edits(carry: Carry, old_image: Image, program: Program) -> list[str]:
+    """The values that the file changes, as "tag: running value -> new value"."""
+    lines = []
+    for name, pin, old in carry.edited:
+        tag = program.catalog.nodes[name].tag(pin)
+        if tag.field.dimensions:
+            lines.append(f"{tag.name}: changed")
+        elif (before := show(tag, old_image[old])) != (after := show(tag, program.machine.image[tag.cell])):
+            lines.append(f"{tag.name}: {before} -> {after}")
+    return lines
+
+
+def prepare_change(
+    old: Description,
+    index: Index,
+    catalog: Catalog,
+    image: Image,
+    new: Description,
+    kind: RunKind,
+    interpret: bool,
+) -> OnlineChange:
+    """Check the new description against the running one. Nothing that runs is touched."""
+    # A value from --set holds until the file's own is edited.
+    overrides = {
+        tag: item
+        for tag, item in old.overrides.items()
+        if tag.partition(".")[0] in new.entries and file_text(old, tag) == file_text(new, tag)
+    }
+    new = new.with_values(overrides) if overrides else new
+    program = new.link(kind, cold=False, interpret=interpret)
+    new_index, nodes = Index.of(new, program), program.catalog.nodes
+    carry = plan_carry(index, program, Depth.RUNNING)
+    problems = _restart_needed(old, new, kind) + [
+        nodes[name].spec.problem("", "changing the size of a plant's state needs a restart")
+        for name in carry.resized
+        if nodes[name].in_plant
+    ]
+    if problems:
+        raise StationError(problems)
+    summary = [f"{name}: removed" for name in carry.removed] + [f"{name}: added" for name in carry.added]
+    summary += describe_edits(carry, image, program)
+    summary += [f"{name}: starts again from what it drives" for name in carry.restarted]
+    summary += [
+        f"{name}: its wiring or settings change"
+        for name in sorted(carry.running)
+        if index.blocks[name][2] != new_index.blocks[name][2]
+    ]
+    summary += [
+        f"{name}: its force, fault or ramp ends" for name in carry_taps(catalog, image, program, carry)
+    ]
+    seeds = find_seeds(program.catalog, program.machine.image, carry.running)
+    return OnlineChange(new, program, new_index, Swap(program.machine, carry.moves, seeds), summary)

@@ -1,0 +1,125 @@
+"""Talks to a station that runs on this machine, with the rights of whoever can read its state folder."""
+
+import dataclasses
+import getpass
+import json
+import math
+import socket
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+from loopwright.config.description import RunKind
+from loopwright.engine import Quality
+from loopwright.errors import InputError
+from loopwright.runtime.commands import Command, Reason, Refused
+from loopwright.runtime.folders import run_folder, station_folder
+
+CONTACT_FILE = "running.json"
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    tag: str
+    value: Any  # a number, a bool, or a list for an array; a mode is its number
+    text: str  # as a station file would give it
+    unit: str
+    quality: Quality
+    forced: bool
+
+
+class Client:
+    """A connection to a running station. `kind` says whether its outputs are real."""
+
+    def __init__(self, folder: Path) -> None:
+        self.contact = json.loads((folder / CONTACT_FILE).read_text(encoding="utf-8"))
+        self.kind = RunKind(self.contact["kind"])
+        self._socket = socket.create_connection(("127.0.0.1", self.contact["port"]), timeout=5.0)
+        self._file = self._socket.makefile("rwb")
+        try:
+            self._ask("status")
+        except InputError:
+            self.close()
+            raise
+        self._socket.settimeout(600.0)  # a reload may have to compile
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _ask(self, request: str, **arguments: Any) -> Any:
+        message = {
+            "token": self.contact["token"],
+            "user": _user(),
+            "request": request,
+            "arguments": arguments,
+        }
+        try:
+            self._socket.sendall(json.dumps(message).encode() + b"\n")
+            answer = json.loads(self._file.readline())
+        except (OSError, ValueError):
+            raise InputError("the station has stopped, or does not answer") from None
+        if "refused" in answer:
+            raise Refused(Reason(answer["refused"]), answer["message"])
+        return answer["result"]
+
+    def status(self) -> dict[str, Any]:
+        """`name`, `kind`, `file`, `scan`, `time`, `stale`, `forces`, and the ids of the `processes`."""
+        return dict(self._ask("status"))
+
+    def read(self, tags: Iterable[str]) -> list[Reading]:
+        """Tags from one scan. A name may have wildcards, and a block's name stands for all its pins."""
+        rows = self._ask("read", tags=list(tags))
+        return [
+            Reading(tag, value, text, unit, Quality(q), forced) for tag, value, text, unit, q, forced in rows
+        ]
+
+    def value(self, tag: str) -> Any:
+        """One tag's value, or NaN if it is bad."""
+        reading = self.read([tag])[0]
+        return math.nan if reading.quality is Quality.BAD else reading.value
+
+    def command(self, command: Command) -> None:
+        """Returns once the command is applied and stored, or raises `Refused`."""
+        self._ask("command", type=type(command).__name__, fields=dataclasses.asdict(command))
+
+    def reload(self, file: Path | None = None, *, dry_run: bool = False) -> list[str]:
+        """Take up the station file, or another in its place, and say what changes."""
+        return list(self._ask("reload", file=file and str(file.resolve()), dry_run=dry_run))
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError):
+        return "local"
+
+
+def connect(name: str, state: Path | None = None, kind: RunKind | None = None) -> Client:
+    """Connect to the running station of that name. `kind` chooses if it runs in several ways at once."""
+    folder, clients = station_folder(name, state), []
+    for candidate in [kind] if kind else RunKind:
+        try:
+            clients.append(Client(run_folder(folder, candidate)))
+        except (OSError, ValueError, KeyError, InputError):
+            continue
+    # A stand-in plant beside its controller is the usual pair, and the controller is what people mean.
+    chosen = [client for client in clients if client.kind is not RunKind.PLANT_ONLY] or clients
+    for client in clients:
+        if chosen != [client]:
+            client.close()
+    if not chosen:
+        raise InputError(
+            f"'{name}' is not running with the state folder {folder}; if it has another, give --state"
+        )
+    if len(chosen) > 1:
+        raise InputError(f"'{name}' runs both as a simulation and in the field; say which with --kind")
+    if chosen[0].contact["name"] != name:
+        chosen[0].close()
+        raise InputError(f"{folder} belongs to the station '{chosen[0].contact['name']}', not to '{name}'")
+    return chosen[0]

@@ -1,0 +1,152 @@
+"""The journal: all that reached the scan from outside, in files that each begin with a checkpoint."""
+
+import json
+import struct
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from loopwright.config.description import Description, describe
+from loopwright.config.document import to_python
+from loopwright.engine.layout import Image
+from loopwright.engine.machine import Patch
+from loopwright.runtime.frames import Damaged, frame, heading, read_frames
+from loopwright.runtime.live import AuditRecord
+from loopwright.runtime.retain import Checkpoint
+
+VERSION = 1
+_NUMBER = struct.Struct("<q")
+
+
+class Patched(NamedTuple):
+    """A command or field inputs, applied before the scan `tick`."""
+
+    tick: int
+    patch: Patch
+
+
+class Skipped(NamedTuple):
+    tick: int
+    scans: int
+
+
+class Outputs(NamedTuple):
+    """The outputs as they stood before the scan `tick`, for a replay to check itself against."""
+
+    tick: int
+    values: Image
+
+
+Entry: TypeAlias = Patched | Skipped | Outputs | AuditRecord
+
+
+def encode(entry: Entry) -> bytes:
+    if isinstance(entry, AuditRecord):
+        return frame(b"c", json.dumps(asdict(entry)).encode())
+    tick = _NUMBER.pack(entry.tick)
+    if isinstance(entry, Patched):
+        return frame(
+            b"p",
+            tick + entry.patch.values.astype("<f8").tobytes() + entry.patch.cells.astype("<u4").tobytes(),
+        )
+    if isinstance(entry, Skipped):
+        return frame(b"s", tick + _NUMBER.pack(entry.scans))
+    return frame(b"o", tick + entry.values.astype("<f8").tobytes())
+
+
+def _decode(kind: bytes, content: bytes) -> Entry:
+    if kind == b"c":
+        return AuditRecord(**json.loads(content))
+    (tick,), rest = _NUMBER.unpack_from(content), content[_NUMBER.size :]
+    if kind == b"p":
+        split = len(rest) // 12 * 8
+        return Patched(
+            tick,
+            Patch(np.frombuffer(rest[split:], "<u4").astype(np.int64), np.frombuffer(rest[:split], "<f8")),
+        )
+    return Skipped(tick, *_NUMBER.unpack(rest)) if kind == b"s" else Outputs(tick, np.frombuffer(rest, "<f8"))
+
+
+def content_of(description: Description) -> dict[str, object]:
+    """The station with the files that it extends merged in."""
+    return {key: value for key, value in to_python(description.root).items() if key != "extends"}
+
+
+def opening(description: Description, checkpoint: bytes, outputs: list[str], run: float) -> bytes:
+    """The start of a journal file. It holds the station too, so that later edits cannot spoil a replay."""
+    overrides = {tag: to_python(item) for tag, item in description.overrides.items()}
+    about = {
+        "station": content_of(description),
+        "set": overrides,
+        "folder": str(description.folder.resolve()),
+        "outputs": outputs,
+        "run": run,
+    }
+    return heading("journal", VERSION) + checkpoint + frame(b"D", json.dumps(about).encode())
+
+
+@dataclass
+class Segment:
+    """One journal file."""
+
+    path: Path
+    checkpoint: Checkpoint
+    description: Description
+    outputs: list[str]  # the tags of each `Outputs`
+    run: float  # when the run that wrote it began
+    _frames: Iterator[tuple[bytes, bytes]]
+
+    @classmethod
+    def open(cls, path: Path) -> "Segment":
+        frames = read_frames(path, "journal", VERSION)
+        checkpoint = Checkpoint.from_frames(frames, path)
+        try:
+            about = json.loads(next(frames)[1])
+            description = describe(about["station"], folder=Path(about["folder"])).with_values(about["set"])
+            return cls(path, checkpoint, description, about["outputs"], about["run"], frames)
+        except (StopIteration, ValueError, TypeError, KeyError):
+            raise Damaged(f"{path}: it is incomplete") from None
+
+    def entries(self) -> Iterator[Entry]:
+        """Raises `Damaged` on reaching a torn end, such as a kill leaves."""
+        for kind, content in self._frames:
+            try:
+                yield _decode(kind, content)
+            except (ValueError, TypeError, struct.error):
+                raise Damaged(f"{self.path}: an entry is damaged") from None
+
+
+def files_in(folder: Path) -> list[Path]:
+    """The journal of a run folder, oldest first."""
+    return sorted(path for path in (folder / "journal").glob("*.journal") if path.stem.isdigit())
+
+
+class JournalFiles:
+    """Appends to the journal, and drops its oldest files beyond `limit` bytes."""
+
+    def __init__(self, folder: Path, limit: float) -> None:
+        self._folder, self._limit = folder, limit
+        self._path: Path | None = None
+
+    def begin(self, content: bytes) -> None:
+        self._path, files = None, files_in(self._folder)
+        path = self._folder / "journal" / f"{int(files[-1].stem) + 1 if files else 1:08d}.journal"
+        total = len(content) + self._limit / 10  # room for the new file to grow
+        for old in reversed(files):
+            total += old.stat().st_size
+            if total > self._limit:
+                old.unlink()
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content)
+        self._path = path
+
+    def append(self, content: bytes) -> None:
+        """After a failed write nothing more goes into that file, since a replay cannot cross a gap."""
+        path, self._path = self._path, None
+        if path is not None:
+            with path.open("ab") as file:
+                file.write(content)
+            self._path = path

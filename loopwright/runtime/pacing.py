@@ -1,0 +1,45 @@
+"""When scans are due. All times are whole nanoseconds of a monotonic clock, so nothing drifts or wraps."""
+
+import math
+from typing import NamedTuple
+
+# Faster than real time, scans run in batches at least this far apart.
+_SHORTEST_WAKE_NS = 2_000_000
+_MOST_IN_BATCH = 2_000
+_MOST_BEHIND_NS = 100_000_000
+
+
+class Due(NamedTuple):
+    missed: int
+    scans: int
+    lateness_ns: int
+
+
+class Pacer:
+    """Absolute deadlines, one period apart."""
+
+    def __init__(self, period_ns: int, now_ns: int, speed: float = 1.0) -> None:
+        self._period_ns = period_ns
+        self.set_speed(speed, now_ns)
+        self.deadline_ns = now_ns
+
+    def set_speed(self, speed: float, now_ns: int) -> None:
+        self.speed = speed
+        if speed > 0.0:
+            wanted = math.ceil(_SHORTEST_WAKE_NS * speed / self._period_ns) if speed > 1.0 else 1
+            self._batch = min(wanted, _MOST_IN_BATCH)
+            self._step_ns = max(1, round(self._batch * self._period_ns / speed))
+            self.deadline_ns = now_ns + self._step_ns
+
+    def take(self, now_ns: int) -> Due:
+        """What to do now that the deadline has come. Deadlines that have gone by are skipped.
+
+        At any other speed than 1, time is simulated anyway: it slips, and no scan is left out.
+        """
+        late = now_ns - self.deadline_ns
+        if self.speed != 1.0:
+            self.deadline_ns = max(self.deadline_ns + self._step_ns, now_ns - _MOST_BEHIND_NS)
+            return Due(0, self._batch, late)
+        missed, late = divmod(late, self._step_ns)
+        self.deadline_ns += (missed + 1) * self._step_ns
+        return Due(missed, 1, late)

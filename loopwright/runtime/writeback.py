@@ -1,0 +1,149 @@
+"""Finds the live values that differ from a station file, and writes them back into its text."""
+
+import math
+import re
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from loopwright import text
+from loopwright.config import document
+from loopwright.config.description import Description, describe_text
+from loopwright.config.document import Item
+from loopwright.controllers.controller import Controller
+from loopwright.engine import Quality
+from loopwright.engine.catalog import Tag
+from loopwright.engine.declaration import Kind
+from loopwright.errors import InputError
+from loopwright.quantities import format_duration, parse_duration
+from loopwright.runtime.audit import show
+from loopwright.runtime.client import Client
+
+
+@dataclass(frozen=True)
+class Difference:
+    tag: Tag
+    in_file: str
+    live: str
+
+
+def _spelling(tag: Tag, number: float) -> str:
+    if (
+        tag.field.rule.unit == "s"
+        and math.isfinite(number)
+        and parse_duration(format_duration(number)) == number
+    ):
+        return format_duration(number)
+    return show(tag, number)
+
+
+def _is_setting(tag: Tag, modes: dict[str, str]) -> bool:
+    """Tuning, and the constants that the file gives, but not what only shows how the plant is being run."""
+    if not tag.writable or tag.pin == "manual_out":
+        return False
+    if tag.field.kind is Kind.PARAM:
+        return not tag.field.operator
+    return tag.pin in tag.node.spec.values and (tag.pin != "sp" or modes.get(tag.node.name) != "cascade")
+
+
+def live_differences(description: Description, client: Client) -> list[Difference]:
+    program = description.link(client.kind)
+    catalog, image = program.catalog, program.machine.image
+    live = {reading.tag: reading for reading in client.read(["*"])}
+    if live["station.time"].quality is Quality.BAD:
+        raise InputError("the scan is not running, so there are no live values")
+    loops = (name for name, node in catalog.nodes.items() if isinstance(node.prepared, Controller))
+    modes = {name: live[f"{name}.mode"].text for name in loops if f"{name}.mode" in live}
+    pairs = (
+        (tag, _spelling(tag, image[tag.cell]), _spelling(tag, float(live[tag.name].value)))
+        for tag in catalog
+        if tag.name in live and _is_setting(tag, modes)
+    )
+    return [Difference(*pair) for pair in pairs if pair[1] != pair[2]]
+
+
+def _nested(path: list[str], value: str) -> str:
+    return f"{path[0]}: {value}" if len(path) == 1 else f"{path[0]}: {{{_nested(path[1:], value)}}}"
+
+
+def _keys_to(difference: Difference, description: Description) -> list[str]:
+    """The keys that lead to a pin in the file: as it is written there, or else the plainest way."""
+    node, pin = difference.tag.node, difference.tag.pin
+    entry = description.entries[node.name]
+
+    def search(item: Item, keys: list[str]) -> Iterator[list[str]]:
+        if item is entry.pins.get(pin):
+            yield keys
+        listed = enumerate(item.value) if isinstance(item.value, list) else ()
+        for name, inner in item.value.items() if isinstance(item.value, dict) else listed:
+            yield from search(inner, [*keys, str(name)])
+
+    return [*(entry.keys or (node.spec.section, node.name)), *next(search(entry.item, []), [pin])]
+
+
+def _edit(source: str, file: Path, keys: list[str], value: str) -> str:
+    """The text with one value replaced, or added to the innermost mapping that the file has for it."""
+    item, lines = document.parse(source, str(file), [], file), source.split("\n")
+    while keys and item.file:  # an alias has no file: what it repeats belongs to others too
+        if isinstance(item.value, list) and keys[0].isdigit():
+            item, keys = item.value[int(keys[0])], keys[1:]
+        elif isinstance(item.value, dict) and keys[0] in item.value and any(item.value[keys[0]].span):
+            item, keys = item.value[keys[0]], keys[1:]
+        else:
+            break
+    start, end = (
+        sum(len(above) + 1 for above in lines[:line]) + column
+        for line, column in (item.span[:2], item.span[2:])
+    )
+    old = source[start:end]
+    if not keys:
+        new = value if old else f" {value}"
+    elif not isinstance(item.value, dict):  # an empty value, or a limit that stands for a whole alarm
+        new = f"{' ' * (not old)}{{{f'limit: {old}, ' if old else ''}{_nested(keys, value)}}}"
+    elif not item.file:
+        new = f"{{<<: {old}, {_nested(keys, value)}}}"
+    elif old.endswith("}") and re.match(r"(&\S+\s+)?\{", old):
+        body = old[:-1].rstrip()
+        new = f"{body}{'' if body.endswith((',', '{')) else ','} {_nested(keys, value)}{old[len(body) :]}"
+    else:
+        rows = old.split("\n")[: -1 if end < len(source) else None]
+        last = max(
+            number for number, row in enumerate(rows) if row.strip() and not row.lstrip().startswith("#")
+        )
+        first = lines[min(inner.line for inner in item.value.values() if any(inner.span)) - 1]
+        kept = "\n".join(rows[: last + 1])
+        new = f"{kept}\n{first[: len(first) - len(first.lstrip())]}{_nested(keys, value)}{old[len(kept) :]}"
+    return source[:start] + new + source[end:]
+
+
+def _constants(description: Description) -> dict[str, str]:
+    program = description.link()
+    tags = (tag for tag in program.catalog if tag.writable)
+    return {tag.name: _spelling(tag, program.machine.image[tag.cell]) for tag in tags}
+
+
+def write_back(description: Description, differences: list[Difference]) -> None:
+    """Edit the station's own file, in its encoding and with its line endings. All is written, or nothing."""
+    file = description.files[0]
+    data = text.read_bytes(file, document.LARGEST_FILE)
+    source, encoding = text.decode(data, file), text.encoding_of(data)
+    for difference in differences:
+        source = _edit(source, file, _keys_to(difference, description), difference.live)
+    wanted = _constants(description) | {difference.tag.name: difference.live for difference in differences}
+    try:
+        found = _constants(describe_text(source, file))
+    except InputError:
+        found = {}
+    if wrong := [tag for tag, value in wanted.items() if found.get(tag) != value]:
+        raise InputError(
+            f"{file}: not written: the edit would give {wrong[0]} another value, as a shared anchor can"
+        )
+    ending = "\r\n" if "\r\n" in data.decode(encoding) else "\n"
+    scratch = file.resolve().with_name(f".{file.name}.new")
+    try:
+        scratch.write_bytes(source.replace("\n", ending).encode(encoding))
+        shutil.copymode(file, scratch)
+        scratch.replace(file.resolve())
+    except OSError as error:
+        raise InputError(f"{file}: cannot write it: {error.strerror}") from None

@@ -1,0 +1,79 @@
+"""Starts `loopwright run` as a user would, on free ports."""
+
+import re
+import subprocess
+import sys
+import threading
+
+import psutil
+
+from loopwright.config.description import RunKind
+from loopwright.runtime.client import connect
+from tests.support import wait_for
+
+
+class Running:
+    """`with Running(station, state_folder, *flags) as run:` gives `client`, `opcua`, `console` and `log`."""
+
+    def __init__(self, station, state, *flags, **popen):
+        flags = [str(flag) for flag in flags]
+        for port in ("--opcua-port", "--web-port"):
+            flags += [] if port in flags else [port, "0"]
+        self.state = state
+        self.kind = next((k for k in RunKind if f"--{k.value}" in flags), RunKind.SIMULATION)
+        command = [sys.executable, "-m", "loopwright", "run", str(station), "--state", str(state), *flags]
+        self.process = subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **popen
+        )
+        self._lines, self.client = [], None
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self):
+        with self.process.stdout as output:
+            for line in output:
+                self._lines.append(line)
+
+    @property
+    def log(self):
+        """Standard output and standard error so far."""
+        return "".join(self._lines)
+
+    def __enter__(self):
+        try:
+            wait_for(lambda: "\nready" in self.log or not self._reader.is_alive(), "`ready`", timeout=280)
+            ready = re.search(r"^ready: (.*), ", self.log, re.M)
+            assert ready, self.log
+            self.client = connect(ready[1], self.state, self.kind)
+        except BaseException:
+            self.kill()
+            raise
+        self.opcua, self.console = (
+            (found := re.search(pattern, self.log)) and found[0]
+            for pattern in (r"opc\.tcp://\S+", r"https?://\S+")
+        )
+        return self
+
+    def __exit__(self, *error):
+        self.client.close()
+        self.stop()
+        assert "Traceback" not in self.log, self.log
+
+    def child(self, name):
+        """The "scan" or the "services" process."""
+        return psutil.Process(self.client.status()["processes"][name])
+
+    def wait(self):
+        """The exit status, once every process of the station has closed its output."""
+        status = self.process.wait(60)
+        self._reader.join(60)
+        assert not self._reader.is_alive(), "a process was left behind"
+        return status
+
+    def stop(self):
+        self.process.terminate()
+        return self.wait()
+
+    def kill(self):
+        self.process.kill()
+        return self.wait()

@@ -7,6 +7,7 @@ from pathlib import Path
 from loopwright.config.document import Item
 from loopwright.config.operations import HistoryLimits, JournalLimits, Restart
 from loopwright.config.scenarios import Scenario
+from loopwright.config.web import Web
 from loopwright.schema import key
 
 
@@ -24,6 +25,7 @@ class StationFile:
     outputs: dict[str, Item] = key("Output points by name", factory=dict)
     devices: dict[str, Item] = key("Field devices by name", factory=dict)
     scenarios: dict[str, Scenario] = key("Simulated tests by name", factory=dict)
+    web: Web = key("The web console", factory=Web)
     watchdog: float = key(
         "How long the scan may stall before outputs go safe", default=1.0, unit="s", minimum=0.5
     )

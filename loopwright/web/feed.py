@@ -1,0 +1,91 @@
+"""The WebSocket that carries live values."""
+
+import asyncio
+import contextlib
+import json
+from collections.abc import Callable
+
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from loopwright.engine import diagnostics
+from loopwright.engine.catalog import Tag
+from loopwright.web.board import Board
+from loopwright.web.tags import Json
+
+PERIOD = 0.2  # s; a frame is sent even if nothing changed, so that silence means a lost link
+MOST_TAGS = 5000
+_POLICY_VIOLATION = 1008
+
+
+class Subscription:
+    """What one client watches, and what it has been told."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._names: list[str] = []
+        self._tags: dict[str, Tag] | None = None
+        self._revision = board.revision
+        self._actions = board.action_count
+        self._told: Json = {}
+        self._values: Json = {}
+
+    def watch(self, names: list[str]) -> None:
+        self._names, self._tags, self._values = names, None, {}
+
+    def frame(self) -> Json:
+        """The station's state now, less the lists and values that the client already has."""
+        board, catalog = self._board, self._board.index.catalog
+        snapshot = board.live.snapshot
+        frame: Json = {
+            "time": snapshot.time,
+            "stale": snapshot.stale,
+            "revision": board.revision,
+            "speed": float(snapshot.image[diagnostics.cell("speed")]),
+        }
+        if self._tags is None or self._revision != board.revision:
+            self._revision, self._values = board.revision, {}
+            self._tags = {name: tag for name in self._names if (tag := catalog.find(name))}
+            frame["unknown"] = [name for name in self._names if name not in self._tags]
+        readings = {name: board.reading(tag) for name, tag in self._tags.items()}
+        frame["values"] = {name: new for name, new in readings.items() if new != self._values.get(name)}
+        self._values = readings
+        for name, items in (("alarms", board.alarms), ("overrides", board.overrides)):
+            if items != self._told.get(name):
+                frame[name] = self._told[name] = items
+        if unsent := board.action_count - self._actions:
+            frame["actions"], self._actions = list(board.actions)[-unsent:], board.action_count
+        return frame
+
+
+def _names(text: str | None) -> list[str] | None:
+    try:
+        names = json.loads(text or "")["watch"]
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return None
+    sound = isinstance(names, list) and len(names) <= MOST_TAGS and all(isinstance(n, str) for n in names)
+    return names if sound else None
+
+
+async def _listen(socket: WebSocket, subscription: Subscription) -> str | None:
+    """Take requests until the client leaves, or sends a wrong one: then say what is wrong."""
+    while (message := await socket.receive())["type"] == "websocket.receive":
+        names = _names(message.get("text"))
+        if names is None:
+            return f'send {{"watch": [TAG, ...]}} with at most {MOST_TAGS} tags'
+        subscription.watch(names)
+    return None
+
+
+async def feed(socket: WebSocket, board: Board, admitted: Callable[[], bool]) -> None:
+    """Serve one client. A slow one gets fewer frames, and nothing queues up for it."""
+    subscription = Subscription(board)
+    listening = asyncio.create_task(_listen(socket, subscription))
+    try:
+        with contextlib.suppress(WebSocketDisconnect):
+            while not listening.done() and admitted():
+                await socket.send_text(json.dumps(subscription.frame(), allow_nan=False))
+                await asyncio.wait([listening], timeout=PERIOD)
+            if objection := listening.result() if listening.done() else "the login has ended":
+                await socket.close(_POLICY_VIOLATION, objection)
+    finally:
+        listening.cancel()

@@ -1,0 +1,83 @@
+"""Control loops as the overview and the loop page need them."""
+
+from loopwright.engine import Quality
+from loopwright.engine.catalog import Catalog, Node
+from loopwright.web.board import Board
+from loopwright.web.tags import Json, describe, describe_pins, limits_of, type_of, value_of
+
+_FACEPLATE = (
+    "pv",
+    "sp",
+    "working_sp",
+    "remote_sp",
+    "out",
+    "manual_out",
+    "mode",
+    "status",
+    "out_min",
+    "out_max",
+    "sp_min",
+    "sp_max",
+)
+
+
+def _alarm_sources(node: Node) -> list[str]:
+    """An alarm on the loop's measurement belongs on its faceplate too."""
+    wire = node.wires.get("pv")
+    return [node.name, *([wire.source] if wire else [])]
+
+
+def faceplate(board: Board, node: Node) -> Json:
+    catalog = board.live.catalog
+    pins = {pin: describe(catalog, node.tag(pin)) for pin in _FACEPLATE}
+    sources = _alarm_sources(node)
+    alarms = [alarm for source in sources for alarm in board.index.alarms_on.get(source, ())]
+    measurement = catalog.source(node.tag("pv"))
+    return {
+        "name": node.name,
+        "type": type_of(node),
+        "description": node.spec.description or (measurement.node.spec.description if measurement else ""),
+        "pins": pins,
+        "cascades": node.view(board.live.snapshot.image).remote_sp_given,
+        "drives": [tag.name for tag in catalog.consumers(node.tag("out"))],
+        "alarms": [board.describe_alarm(alarm) for alarm in alarms],
+    }
+
+
+def is_abnormal(board: Board, node: Node, alarmed: set[str]) -> bool:
+    """Not in automatic, or limited, overridden, in alarm, or with a doubtful measurement."""
+    snapshot, pv, out = board.live.snapshot, node.tag("pv"), node.tag("out")
+    return bool(
+        value_of(snapshot, node.tag("status")) not in ("auto", "cascade")
+        or snapshot.quality(pv) is not Quality.GOOD
+        or limits_of(snapshot, out)
+        or board.marks(pv)
+        or board.marks(out)
+        or alarmed.intersection(_alarm_sources(node))
+    )
+
+
+def find(board: Board, text: str, abnormal: bool) -> list[Node]:
+    loops = board.index.loops
+    for part in text.casefold().split():
+        loops = [node for node in loops if part in f"{node.name} {node.spec.description}".casefold()]
+    if abnormal:
+        alarmed = {a["source"].partition(".")[0] for a in board.alarms if a["state"] != "shelved"}
+        loops = [node for node in loops if is_abnormal(board, node, alarmed)]
+    return loops
+
+
+def _autotuner(catalog: Catalog, loop: Node) -> Node | None:
+    """The autotuner that drives the loop, or else one that only watches it."""
+    near = [wire.source for wire in loop.wires.values()] + [wire.node for wire in loop.consumers]
+    return next((catalog.nodes[name] for name in near if type_of(catalog.nodes[name]) == "autotune"), None)
+
+
+def page(board: Board, node: Node) -> Json:
+    catalog = board.live.catalog
+    tuner = _autotuner(catalog, node)
+    return faceplate(board, node) | {
+        "pins": describe_pins(catalog, node),
+        "period": node.spec.every * catalog.scan,
+        "autotuner": tuner and {"name": tuner.name, "pins": describe_pins(catalog, tuner)},
+    }

@@ -1,0 +1,60 @@
+"""A station's picture. Pages show it as an image, where no browser runs script or fetches anything."""
+
+from pathlib import Path
+
+from loopwright.config.files import EXAMPLES
+from loopwright.config.web import Picture
+from loopwright.errors import InputError
+from loopwright.runtime.live import LiveStation
+from loopwright.text import read_bytes
+from loopwright.web.tags import Json, describe, is_loop
+
+_TYPES = {".svg": "image/svg+xml", ".png": "image/png", ".jpg": "image/jpeg", ".jpeg": "image/jpeg"}
+_LARGEST = 16 * 2**20
+# For a picture that is opened by its own address, as a document.
+POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
+
+
+def _locate(picture: Picture) -> Path:
+    """A copy of an example station keeps that example's picture."""
+    shipped = EXAMPLES / picture.file.name
+    return shipped if not picture.file.exists() and shipped.is_file() else picture.file
+
+
+def read(picture: Picture) -> tuple[bytes, str]:
+    """The file's content and its media type."""
+    if picture.file.suffix.lower() not in _TYPES:
+        raise InputError(f"{picture.file}: a picture is an SVG, PNG or JPEG file")
+    return read_bytes(_locate(picture), _LARGEST), _TYPES[picture.file.suffix.lower()]
+
+
+def _item(live: LiveStation, name: str, box: tuple[float, ...]) -> Json:
+    catalog, is_chart = live.catalog, len(box) == 4
+    if name in catalog.nodes and is_loop(node := catalog.nodes[name]) and not is_chart:
+        pins = {pin: describe(catalog, node.tag(pin)) for pin in ("pv", "working_sp", "status")}
+        return {"at": box, "loop": name, "pins": pins}
+    tag = catalog[name]
+    if tag.field.dimensions != is_chart:
+        raise InputError(f"'{name}' is {'no list' if is_chart else 'an array; put it under `charts`'}")
+    return {"at": box, "tag": describe(catalog, tag)}
+
+
+def layout(live: LiveStation) -> Json | None:
+    """Where the values go. A fault here is shown beside the picture, and never stops a plant."""
+    picture = live.description.file.web.picture
+    if picture is None:
+        return None
+    items, problems = [], []
+    try:
+        read(picture)
+    except InputError as error:
+        return {"items": None, "problems": [f"{picture.place}: picture: {error}"]}
+    for name, box in [*picture.values.items(), *picture.charts.items()]:
+        block = name.partition(".")[0]
+        if block in live.description.entries and block not in live.catalog.nodes:
+            continue  # it has no part in this kind of run
+        try:
+            items.append(_item(live, name, box))
+        except InputError as error:
+            problems.append(f"{picture.place}: picture: {error}")
+    return {"items": items, "problems": problems}

@@ -1,0 +1,175 @@
+"""The API's GET requests. Each is a function of the board and the query."""
+
+import asyncio
+import dataclasses
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from starlette.datastructures import QueryParams
+
+from loopwright.config.description import RunKind
+from loopwright.engine.catalog import Node, UnknownTag
+from loopwright.engine.declaration import Kind
+from loopwright.errors import InputError, suggest
+from loopwright.quantities import parse_number
+from loopwright.web import loops, picture, strategy, tags, trends, why
+from loopwright.web.board import Board
+from loopwright.web.tags import Json, describe, describe_pins, type_of, word
+
+_LONGEST_PAGE = 1000
+
+
+def _number(query: QueryParams, name: str, default: float) -> float:
+    try:
+        return parse_number(query[name]) if name in query else default
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _count(query: QueryParams, name: str, default: int, most: int) -> int:
+    number = _number(query, name, default)
+    if number % 1 or not 0 <= number <= most:
+        raise InputError(f"{name}: must be a whole number from 0 to {most}")
+    return int(number)
+
+
+def _page(query: QueryParams, items: list[Any], show: Callable[[Any], Json]) -> Json:
+    offset, limit = _count(query, "offset", 0, 2**31), _count(query, "limit", 100, _LONGEST_PAGE)
+    return {"total": len(items), "items": [show(item) for item in items[offset : offset + limit]]}
+
+
+def _window(board: Board, query: QueryParams) -> tuple[float, float]:
+    end = _number(query, "end", board.live.snapshot.time + 1.0)
+    start = _number(query, "start", 0.0)
+    if not 0.0 <= start < end < 1e11:
+        raise InputError("`start` and `end` are seconds since 1970, and `start` comes first")
+    return start, end
+
+
+def _node(board: Board, query: QueryParams) -> Node:
+    name, nodes = query.get("name", ""), board.live.catalog.nodes
+    if name not in nodes:
+        raise UnknownTag(f"unknown block '{name[:200]}'{suggest(name, nodes)}")
+    return nodes[name]
+
+
+async def station(board: Board, query: QueryParams) -> Json:
+    live = board.live
+    return {
+        "name": live.description.name,
+        "description": live.description.file.description,
+        "kind": live.kind.value,
+        "scan": live.catalog.scan,
+        "loops": len(board.index.loops),
+        "history": board.history is not None,
+        "picture": picture.layout(live),
+    }
+
+
+async def tag_list(board: Board, query: QueryParams) -> Json:
+    """The tags named by `tag`, or those that `search` finds, each with its present value."""
+    catalog = board.live.catalog
+    found = [catalog[name] for name in query.getlist("tag")]
+    found = found or tags.search(catalog, board.index.searchable, query.get("search", ""))
+    keys = ("value", "quality", "marks")
+    return _page(
+        query, found, lambda tag: describe(catalog, tag) | dict(zip(keys, board.reading(tag), strict=True))
+    )
+
+
+async def loop_list(board: Board, query: QueryParams) -> Json:
+    found = loops.find(board, query.get("search", ""), query.get("abnormal") == "true")
+    return _page(query, found, lambda node: loops.faceplate(board, node))
+
+
+async def loop(board: Board, query: QueryParams) -> Json:
+    node = _node(board, query)
+    if not tags.is_loop(node):
+        raise UnknownTag(f"'{node.name}' is no control loop")
+    return loops.page(board, node)
+
+
+async def diagram(board: Board, query: QueryParams) -> Json:
+    focus = _node(board, query) if query.get("name") else None
+    return strategy.diagram(board.live.catalog, focus, query.get("plant") == "true")
+
+
+async def reasons(board: Board, query: QueryParams) -> Json:
+    return {"items": why.explain(board, _node(board, query))}
+
+
+async def history(board: Board, query: QueryParams) -> Json:
+    """A wired pin that is not recorded itself gets the record of its source."""
+    catalog = board.live.catalog
+    tag, (start, end) = catalog[query.get("tag", "")], _window(board, query)
+    points = _count(query, "points", 0, trends.MOST_SAMPLES) or None
+    known = set(await asyncio.to_thread(board.history.tags)) if board.history else set()
+    name = next((t.name for t in (tag, catalog.source(tag)) if t and t.name in known), None)
+    if name is None:
+        return {"recorded": False, "time": [], "value": [], "quality": [], "truncated": False}
+    return {"recorded": True} | await asyncio.to_thread(
+        trends.recorded, board.history, name, start, end, points
+    )
+
+
+async def actions(board: Board, query: QueryParams) -> Json:
+    """The audit trail, newest first. The history may not yet have written the very latest."""
+    (start, end), limit = _window(board, query), _count(query, "limit", 200, _LONGEST_PAGE)
+    records = [record for record in board.actions if start <= record["time"] <= end]
+    if board.history is not None:
+        before = min([end, *(record["time"] for record in records[:1])])
+        older = await asyncio.to_thread(board.history.actions, start, before, limit)
+        records += [record for record in map(dataclasses.asdict, older) if record not in records]
+    return {"items": sorted(records, key=lambda record: record["time"])[::-1][:limit]}
+
+
+async def alarms(board: Board, query: QueryParams) -> Json:
+    return {"configured": len(board.index.alarms), "items": board.alarms}
+
+
+async def alarm_log(board: Board, query: QueryParams) -> Json:
+    (start, end), limit = _window(board, query), _count(query, "limit", 200, _LONGEST_PAGE)
+    events = await asyncio.to_thread(board.history.alarms, start, end, limit) if board.history else []
+    items = [
+        board.describe_alarm(tag.node) | {"time": event.time, "state": word(tag.convert(event.new))}
+        for event in sorted(events, key=lambda event: event.time)[::-1]
+        if (tag := board.live.catalog.find(event.tag)) and type_of(tag.node) == "alarm"
+    ]
+    return {"items": items}
+
+
+async def health(board: Board, query: QueryParams) -> Json:
+    live, catalog = board.live, board.live.catalog
+    nodes = {name: catalog.nodes.get(name) for name in live.description.file.devices}
+    return {
+        "station": describe_pins(catalog, catalog.nodes["station"]),
+        "devices": [
+            {"name": name, "pins": describe_pins(catalog, node) if node else {}}
+            for name, node in nodes.items()
+        ],
+        "clients": {server: listing() for server, listing in live.clients.items()},
+    }
+
+
+async def disturbances(board: Board, query: QueryParams) -> Json:
+    """The plant's inputs that no point drives."""
+    live = board.live
+    plant = [] if live.kind is RunKind.FIELD else [n for n in live.catalog.nodes.values() if n.in_plant]
+    free = [tag for node in plant for tag in node.tags() if tag.writable and tag.field.kind is Kind.INPUT]
+    return _page(query, free, lambda tag: describe(live.catalog, tag))
+
+
+READINGS: dict[str, Callable[[Board, QueryParams], Awaitable[Json]]] = {
+    "station": station,
+    "tags": tag_list,
+    "loops": loop_list,
+    "loop": loop,
+    "diagram": diagram,
+    "why": reasons,
+    "history": history,
+    "actions": actions,
+    "alarms": alarms,
+    "alarm-log": alarm_log,
+    "health": health,
+    "disturbances": disturbances,
+}

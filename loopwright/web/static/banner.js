@@ -1,0 +1,59 @@
+// What is on every page: the kind of run, forces, alarms, the user, and the state of the link.
+
+import { post } from "./api.js";
+import { button, h, link, redraw, setText } from "./dom.js";
+import { short } from "./format.js";
+import { bind, read, state } from "./live.js";
+import { PRIORITY_ORDER, alarmMark, flag, isUnacknowledged } from "./value.js";
+
+const KINDS = { simulation: "SIMULATION", field: "REAL DEVICES", "plant-only": "SIMULATION: PLANT ONLY" };
+const TROUBLES = { "station.overrunning": "SCANS MISSED", "station.storage_failed": "STORAGE FAILED" };
+
+const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+function alarmSummary(alarms) {
+  if (!alarms.length) return "No alarms";
+  const waiting = alarms.filter(isUnacknowledged).length;
+  const rank = (alarm) => PRIORITY_ORDER.indexOf(alarm.priority);
+  const worst = alarms.reduce((a, b) => (rank(b) < rank(a) ? b : a));
+  const text = counted(alarms.length, "alarm") + (waiting ? `, ${waiting} unacknowledged` : "");
+  return alarmMark({ ...worst, state: waiting ? "unacknowledged" : "acknowledged" }, text);
+}
+
+/** A link whose content follows some live data. */
+function indicator(page, id, tags, data, build) {
+  const element = h("a", { href: `#/${page}`, id, class: "indicator" });
+  return bind(element, tags, () => redraw(element, data(), build));
+}
+
+function account({ user, role }) {
+  const leave = () => post("logout").finally(() => location.reload());
+  return h("span", { class: "account" }, `${user} (${role})`, user === "anonymous" ? link("Log in", "login") : button("Log out", leave));
+}
+
+export function banner(station, session) {
+  const count = (...kinds) => state.overrides.filter(({ kind }) => kinds.includes(kind)).length;
+  return [
+    h("strong", {}, station.name),
+    h("span", { class: `kind ${station.kind}` }, KINDS[station.kind]),
+    station.kind !== "field" && indicator("simulation", "speed", [], () => state.speed, (speed) =>
+      speed === 0 ? flag("paused", "PAUSED") : speed !== 1 && `${short(speed, 3)} × real time`),
+    indicator("tags", "forces", [], () => count("force"), (forces) =>
+      forces ? flag("forced", `${counted(forces, "force")} active`) : "0 forces"),
+    indicator("simulation", "faults", [], () => count("bad", "stuck", "offset", "drift", "noise"), (faults) =>
+      faults && flag("faulted", counted(faults, "simulated fault"))),
+    indicator("health", "troubles", Object.keys(TROUBLES), () => Object.keys(TROUBLES).filter((tag) => read(tag).value), (tags) =>
+      tags.map((tag) => flag("uncertain", TROUBLES[tag]))),
+    indicator("alarms", "alarms", [], () => state.alarms.filter((alarm) => alarm.state !== "shelved"), alarmSummary),
+    h("span", { class: "gap" }),
+    account(session),
+  ].filter(Boolean);
+}
+
+export function showLink(line) {
+  bind(line, [], () => {
+    const lost = state.time && !state.online && "NO LINK to the station: the values shown are old. Trying again.";
+    setText(line, lost || (state.stale && "THE SCAN HAS STOPPED: the values shown are old.") || "");
+    document.body.classList.toggle("offline", !state.online || state.stale);
+  });
+}

@@ -1,0 +1,62 @@
+import { get } from "../api.js";
+import { autotune } from "../autotune.js";
+import { bumpTest } from "../bump.js";
+import { h, link, note, panel, redraw, row, table } from "../dom.js";
+import { faceplate } from "../faceplate.js";
+import { actionText, duration, stamp } from "../format.js";
+import { settingsForm } from "../forms.js";
+import { poll } from "../live.js";
+import { loadPlotly } from "../plot.js";
+import { prediction } from "../prediction.js";
+import { Trend } from "../trend.js";
+import { number } from "../value.js";
+
+const TERMS = { p_term: "P", i_term: "I", d_term: "D", ff: "Feedforward", out: "Output" };
+// What every controller has, apart from the tuning of its own law.
+const FRAME = ["out_min", "out_max", "out_rate", "sp_min", "sp_max", "sp_rate", "sp_tracks_pv", "on_bad_pv", "safe_out"];
+const MAIN_TUNING = ["kp", "ti", "td"];
+
+function terms(pins) {
+  const rows = Object.entries(TERMS).filter(([pin]) => pins[pin]).map(([pin, label]) => row(label, number(pins[pin])));
+  return panel("Terms", h("div", { class: "figures" }, table(["Term", "Now"], rows)));
+}
+
+function tuning(pins) {
+  const parameters = Object.values(pins).filter(({ kind, pin, type }) => kind === "parameter" && pin !== "mode" && type !== "array");
+  const first = parameters.filter(({ pin }) => (pins.kp ? MAIN_TUNING.includes(pin) : !FRAME.includes(pin)));
+  const rest = parameters.filter((tag) => !first.includes(tag)).sort((a, b) => FRAME.includes(a.pin) - FRAME.includes(b.pin));
+  return panel("Tuning", settingsForm(first), h("details", {}, h("summary", {}, "More settings and limits"), settingsForm(rest)));
+}
+
+/** The marks on the trend, in words. */
+function recentActions(name) {
+  const list = h("div");
+  poll(list, 3, async () => {
+    const { items } = await get("actions");
+    const mine = items.filter(({ tag, refusal }) => !refusal && tag.split(".")[0] === name).slice(0, 6);
+    redraw(list, mine, () => (mine.length
+      ? table(["Time", "User", "Action"], mine.map((action) => row(stamp(action.time), action.user, actionText(action))))
+      : note("None lately.")));
+  });
+  return panel("Operator actions", list);
+}
+
+export default async function loopPage(main, query) {
+  const [loop] = await Promise.all([get("loop", { name: query.get("name") ?? "" }), loadPlotly()]);
+  const { pins, name } = loop;
+  const trend = new Trend([
+    { tag: pins.pv, panel: "pv", label: "PV" },
+    { tag: pins.working_sp, panel: "pv", label: "SP" },
+    { tag: pins.out, panel: "out", label: "OUT" },
+  ]);
+  const about = note(`${loop.type.toUpperCase()}, every ${duration(loop.period)}. `,
+    pins.pv.source && `Measures ${pins.pv.source}. `, loop.drives.length && `Drives ${loop.drives.slice(0, 4).join(", ")}. `,
+    link("Show in the strategy", "strategy", { name }));
+  main.append(
+    h("div", { class: "beside" },
+      h("div", { class: "stack" }, faceplate(loop), pins.p_term && terms(pins), about),
+      h("section", { class: "panel" }, trend.element)),
+    h("div", { class: "columns" },
+      pins.predicted_pv && pins.planned_out && prediction(loop),
+      tuning(pins), bumpTest(loop, trend), loop.autotuner && autotune(loop), recentActions(name)));
+}

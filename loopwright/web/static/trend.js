@@ -1,0 +1,183 @@
+// A live trend: pens of one unit share a panel, and all panels share the time axis.
+
+import { get } from "./api.js";
+import { button, h, note, setText, svg, toolbar } from "./dom.js";
+import { actionText, stamp, unit } from "./format.js";
+import { refusalLine } from "./forms.js";
+import { bind, state } from "./live.js";
+import { Pen, asCsv } from "./pen.js";
+import { AXIS, draw, plain, rangeFor } from "./plot.js";
+import { value } from "./value.js";
+
+const SPANS = { "1 min": 60, "10 min": 600, "1 h": 3600, "8 h": 28_800, "1 d": 86_400, "7 d": 604_800 };
+const POINTS = 2000;
+const REDRAW = 1000; // ms
+const DASHES = { solid: "", dash: "7 4", dot: "2 3" };
+export const LOOKS = [
+  ["#17406d", "solid"], ["#222", "dash"], ["#3d7068", "solid"], ["#6b5b95", "dash"],
+  ["#7a6142", "solid"], ["#4a86b8", "dot"], ["#666", "solid"], ["#55702f", "dot"],
+].map(([color, dash]) => ({ color, dash }));
+
+/** Plotly gives local time as text, cut short at whatever part is the last that is not zero. */
+const secondsOf = (text) => new Date(text.replace(" ", "T") + "0000-00-00T00:00".slice(text.length)).getTime() / 1000;
+
+/** A pen's line, broken where it is bad, and over it the stretches that are not good. */
+function tracesOf(pen, samples, yaxis) {
+  const x = samples.map(({ time }) => time * 1000);
+  const where = (wanted) => samples.map((sample, i) =>
+    wanted(sample) ? sample.value : i && wanted(samples[i - 1]) ? samples[i - 1].value : null);
+  const trace = (y, line, name) => ({ x, y, yaxis, name, mode: "lines", line: { shape: "hv", width: 1.6, ...line } });
+  const traces = [trace(where(({ quality }) => quality !== "bad"), pen.look, plain(pen.tag.name))];
+  for (const [quality, color] of [["uncertain", "#b26a00"], ["bad", "#b0129b"]]) {
+    const y = where((sample) => sample.quality === quality);
+    if (y.some((level) => level !== null)) traces.push(trace(y, { color, dash: "dot", width: 3 }, quality));
+  }
+  return traces;
+}
+
+function axisOf(pens, values, domain) {
+  const { tag } = pens[0];
+  const axis = { ...AXIS, domain, fixedrange: true, hoverformat: ".6~g", title: { text: plain(unit(tag)) } };
+  const choices = tag.type === "flag" ? { false: 0, true: 1 } : tag.choices;
+  if (!choices) return { ...axis, range: rangeFor(values, tag.range) };
+  const tickvals = Object.values(choices);
+  return { ...axis, tickvals, ticktext: Object.keys(choices).map(plain), range: [Math.min(...tickvals) - 0.3, Math.max(...tickvals) + 0.3] };
+}
+
+function actionMarks(actions) {
+  const shapes = actions.map(({ time }) => ({
+    type: "line", x0: time * 1000, x1: time * 1000, yref: "paper", y0: 0, y1: 1, line: { color: "#777", width: 1, dash: "dot" },
+  }));
+  const annotations = actions.map((action) => ({
+    x: action.time * 1000, y: 1, yref: "paper", yanchor: "bottom", yshift: -3, text: "▼", showarrow: false,
+    hovertext: plain(`${stamp(action.time)} ${action.user}: ${actionText(action)}`),
+  }));
+  return { shapes, annotations };
+}
+
+export class Trend {
+  /** `lines` are {tag, panel, label}; `extra` gives a control to put beside each in the legend. */
+  constructor(lines, extra = () => null) {
+    this.pens = lines.map((line, index) => Object.assign(new Pen(line.tag, LOOKS[index % LOOKS.length]), line));
+    this.blocks = new Set(lines.flatMap(({ tag }) => [tag.block, tag.source?.split(".")[0]]));
+    this.span = Number(sessionStorage.getItem("span")) || 600;
+    this.end = null; // null follows the present
+    this.actions = [];
+    this.due = this.loads = 0;
+    this.plot = h("div", { class: "plot", role: "img", "aria-label": `Trend of ${lines.map(({ tag }) => tag.name).join(", ")}` });
+    this.remark = note();
+    this.refusal = refusalLine();
+    this.element = h("div", { class: "trend" }, this.tools(), this.legend(extra), this.plot, this.remark, this.refusal);
+    bind(this.element, lines.map(({ tag }) => tag), () => this.tick());
+    this.load();
+  }
+
+  tools() {
+    this.spanButtons = Object.entries(SPANS).map(([label, span]) => button(label, () => {
+      sessionStorage.setItem("span", span);
+      this.show(span, this.end);
+    }, { "data-span": span }));
+    this.liveButton = button("Live", () => this.show(this.span, this.end === null ? state.time : null));
+    const shift = (by) => () => this.show(this.span, this.window[1] + by * this.span);
+    const zoom = (by) => () => this.show(this.span * by, this.end && this.end + (this.span * (by - 1)) / 2);
+    return toolbar(
+      h("div", { class: "modes", role: "group", "aria-label": "Time shown" }, this.spanButtons),
+      button("◀", shift(-0.5), { "aria-label": "Earlier" }), button("▶", shift(0.5), { "aria-label": "Later" }),
+      button("+", zoom(0.5), { "aria-label": "Zoom in" }), button("−", zoom(2), { "aria-label": "Zoom out" }),
+      this.liveButton, h("span", { class: "gap" }), button("Export CSV", () => this.download(...this.window)));
+  }
+
+  legend(extra) {
+    const swatch = ({ color, dash }) => svg("svg", { width: 26, height: 8, "aria-hidden": "true" },
+      svg("path", { d: "M0 4h26", stroke: color, "stroke-width": 2, "stroke-dasharray": DASHES[dash] }));
+    return h("ul", { class: "legend" }, this.pens.map(({ tag, look, label }) =>
+      h("li", { title: tag.description }, swatch(look), label ?? tag.name, value(tag), extra(tag))));
+  }
+
+  get window() {
+    const end = this.end ?? state.time;
+    return [end - this.span, end];
+  }
+
+  show(span, end) {
+    this.span = Math.min(Math.max(span, 1), 366 * 86_400);
+    this.end = end !== null && end <= state.time ? end : null;
+    this.load();
+  }
+
+  async load() {
+    const request = ++this.loads;
+    const [start, end] = [Math.max(0, this.window[0]), this.window[1] + 1];
+    this.loadedAt = performance.now();
+    try {
+      const [actions, ...records] = await Promise.all([
+        get("actions", { start, end, limit: 1000 }), ...this.pens.map((pen) => pen.fetch(start, end, POINTS))]);
+      if (request !== this.loads) return;
+      this.pens.forEach((pen, index) => Object.assign(pen, records[index]));
+      this.actions = [...this.actions.filter(({ time }) => time > end), ...actions.items.reverse()];
+      const unrecorded = this.pens.filter((pen) => !pen.recorded).map(({ tag }) => tag.name);
+      setText(this.remark, [
+        unrecorded.length && `Not in the history, so shown only since this page was opened: ${unrecorded.join(", ")}.`,
+        records.some(({ truncated }) => truncated) && "Too many samples: only the latest are shown.",
+      ].filter(Boolean).join(" "));
+    } catch (error) {
+      setText(this.remark, error.message);
+    }
+    this.draw();
+  }
+
+  tick() {
+    for (const pen of this.pens) pen.sample();
+    this.actions.push(...state.actions);
+    if (this.end !== null || document.hidden || performance.now() < this.due || this.plot.matches(":active")) return;
+    // Live samples pile up, and the history gives the same stretch in fewer points.
+    if (performance.now() - this.loadedAt > 600_000) this.load();
+    else this.draw();
+  }
+
+  draw() {
+    if (!this.plot.isConnected) return;
+    const began = performance.now();
+    const [start, end] = this.window;
+    for (const each of this.spanButtons) each.setAttribute("aria-pressed", Number(each.dataset.span) === this.span);
+    this.liveButton.setAttribute("aria-pressed", this.end === null);
+    const panels = [...new Set(this.pens.map(({ panel }) => panel))];
+    const mine = ({ time, tag, refusal }) => !refusal && time >= start && time <= end && this.blocks.has(tag.split(".")[0]);
+    const layout = {
+      xaxis: { ...AXIS, type: "date", range: [start * 1000, end * 1000], anchor: "free", position: 0 },
+      hovermode: "x unified", ...actionMarks(this.actions.filter(mine).slice(-50)),
+    };
+    const traces = panels.flatMap((panel, index) => {
+      const pens = this.pens.filter((pen) => pen.panel === panel);
+      const suffix = index ? index + 1 : "";
+      const own = pens.flatMap((pen) => {
+        const samples = pen.within(start, end);
+        return tracesOf(pen, samples.length ? [...samples, { ...samples.at(-1), time: end }] : [], `y${suffix}`);
+      });
+      const top = 1 - index / panels.length;
+      const bottom = index + 1 < panels.length ? top - 1 / panels.length + 0.05 : 0;
+      layout[`yaxis${suffix}`] = axisOf(pens, own.flatMap(({ y }) => y), [bottom, top]);
+      return own;
+    });
+    this.plot.style.minHeight = `${130 * panels.length}px`;
+    const first = !this.plot.data;
+    draw(this.plot, traces, layout);
+    if (first) this.plot.on("plotly_relayout", (change) => this.zoomed(change));
+    // A slow tablet redraws less often, and stays quick to the touch.
+    this.due = performance.now() + Math.max(REDRAW, 5 * (performance.now() - began));
+  }
+
+  zoomed(change) {
+    if (!("xaxis.range[0]" in change || "xaxis.range[1]" in change)) return;
+    const [start, end] = this.plot.layout.xaxis.range.map((edge) => (typeof edge === "number" ? edge / 1000 : secondsOf(edge)));
+    this.show(end - start, end);
+  }
+
+  download(start, end) {
+    return this.refusal.attempt(async () => {
+      const href = URL.createObjectURL(new Blob([await asCsv(this.pens, start, end)], { type: "text/csv" }));
+      h("a", { href, download: `trend-${stamp(end).replace(/\D/g, "")}.csv` }).click();
+      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    });
+  }
+}

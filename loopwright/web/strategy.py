@@ -1,0 +1,118 @@
+"""The block diagram of a station, or of the part around one block."""
+
+from collections.abc import Callable
+
+from loopwright.engine.catalog import Catalog, Node, Tag
+from loopwright.engine.declaration import Kind
+from loopwright.web.layers import Box, Link, arrange, route
+from loopwright.web.tags import Json, describe, is_loop, type_of
+
+MOST_BLOCKS = 80
+_HEAD, _ROW, _CHARACTER, _MARGIN = 24.0, 17.0, 7.2, 30.0  # pixels
+
+
+def _around(catalog: Catalog, start: Node, shown: Callable[[Node], bool], most: int) -> list[Node]:
+    """The blocks that wires connect to this one, nearest first."""
+    found, queue = {start.name}, [start]
+    for node in queue:
+        for name in [wire.source for wire in node.wires.values()] + [wire.node for wire in node.consumers]:
+            if name not in found and len(queue) < most and shown(catalog.nodes[name]):
+                found.add(name)
+                queue.append(catalog.nodes[name])
+    return queue
+
+
+def _rows(node: Node) -> list[Tag]:
+    """The pins worth a line: those with a wire, then what a reader looks for even without one."""
+    main = node.shape.block.main
+    if node.spec.section == "inputs" and not any(pin != "raw" for pin in node.wires):
+        return [node.tag(main)]
+    used = {wire.source_pin for wire in node.consumers} | set(node.wires) | {main}
+    used |= {"pv", "working_sp", "status", "out"} if is_loop(node) else set()
+    tags = list(node.tags())
+    rows = [tag for tag in tags if tag.pin in used]
+    if not any(tag.field.kind is Kind.OUTPUT for tag in rows):
+        rows += [tag for tag in tags if tag.field.kind is Kind.OUTPUT and not tag.field.detail][:4]
+    return sorted(rows, key=lambda tag: (tag.field.kind is Kind.OUTPUT, tag.pin == "out"))
+
+
+def _box(node: Node, rows: list[Tag]) -> Box:
+    widest = max([len(node.name) + len(type_of(node)) + 2, *(len(tag.pin) + 15 for tag in rows)])
+    return Box(_CHARACTER * widest + 12, _HEAD + _ROW * len(rows) + 4)
+
+
+def _row_y(rows: list[Tag], pin: str) -> float:
+    """`TAG.quality` leaves from its tag's row."""
+    pins = [tag.pin for tag in rows]
+    pin = pin.removesuffix(".quality")
+    return _HEAD + _ROW * (pins.index(pin) + 0.5) if pin in pins else _HEAD / 2
+
+
+def _draw(catalog: Catalog, nodes: list[Node], top: float, diagram: Json) -> tuple[float, float]:
+    """Add one connected part to the diagram, and give its size."""
+    rows = {node.name: _rows(node) for node in nodes}
+    boxes = {node.name: _box(node, rows[node.name]) for node in nodes}
+    links = {
+        wire: Link(
+            boxes[wire.source],
+            _row_y(rows[wire.source], wire.source_pin),
+            boxes[node.name],
+            _row_y(rows[node.name], wire.pin),
+            feedback=wire.delayed or (node.in_plant and not catalog.nodes[wire.source].in_plant),
+        )
+        for node in nodes
+        for wire in node.wires.values()
+        if wire.source in boxes
+    }
+    size = arrange(list(boxes.values()), list(links.values()))
+    for node in nodes:
+        box, pins = boxes[node.name], rows[node.name]
+        diagram["blocks"].append(
+            {
+                "name": node.name,
+                "type": type_of(node),
+                "section": node.spec.section,
+                "loop": is_loop(node),
+                "description": node.spec.description,
+                "box": [box.x + _MARGIN, box.y + top, box.width, box.height],
+                "rows": [describe(catalog, tag) | {"y": _row_y(pins, tag.pin)} for tag in pins],
+            }
+        )
+    for wire, link in links.items():
+        target = catalog.nodes[wire.node].tag(wire.pin)
+        diagram["wires"].append(
+            {
+                "from": catalog[f"{wire.source}.{wire.source_pin}"].name,
+                "to": target.name,
+                "back_path": wire.back_path,
+                "points": [(x + _MARGIN, y + top) for x, y in route(link)],
+            }
+        )
+    return size
+
+
+def diagram(catalog: Catalog, focus: Node | None, with_plant: bool) -> Json:
+    """Parts are stacked, the one with `focus` first, up to `MOST_BLOCKS` blocks in all."""
+    sections = {node.spec.section for node in catalog.nodes.values() if node.name != "station"}
+    with_plant = with_plant or "blocks" not in sections or bool(focus and focus.in_plant)
+
+    def shown(node: Node) -> bool:
+        idle = (node.name == "station" or type_of(node) == "alarm") and not node.consumers
+        return node is focus or not (idle or (node.in_plant and not with_plant))
+
+    candidates = [node for node in catalog.nodes.values() if shown(node)]
+    rank = {"blocks": 0, "outputs": 1, "inputs": 2}
+    order = {node: index for index, node in enumerate(candidates)}
+    candidates.sort(key=lambda node: (node is not focus, rank.get(node.spec.section, 3)))
+    result: Json = {"blocks": [], "wires": []}
+    drawn: set[Node] = set()
+    width, top = 0.0, _MARGIN / 2
+    for start in candidates:
+        if start not in drawn:
+            part = _around(catalog, start, shown, MOST_BLOCKS)
+            if len(drawn) + len(part) > MOST_BLOCKS:
+                break
+            drawn.update(part)
+            part_width, height = _draw(catalog, sorted(part, key=order.__getitem__), top, result)
+            width, top = max(width, part_width), top + height + _MARGIN
+    return result | {"size": [width + 2 * _MARGIN, top], "left_out": len(candidates) - len(drawn)}

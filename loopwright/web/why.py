@@ -1,0 +1,118 @@
+"""Answers "why is this valve not moving?": what holds a block, and each block upstream of it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from loopwright.controllers.controller import Status
+from loopwright.controllers.points import OutputPoint
+from loopwright.engine import Quality, diagnostics
+from loopwright.engine.catalog import Node, Tag
+from loopwright.engine.declaration import Kind
+from loopwright.web.board import Board
+from loopwright.web.tags import Json, is_loop, limits_of, value_of, word
+
+_FARTHEST = 60  # blocks
+
+
+def _amount(board: Board, tag: Tag, number: float) -> str:
+    return f"{number:.5g} {board.live.catalog.unit(tag)}".strip()
+
+
+def _origin(board: Board, node: Node, pin: str) -> str:
+    source = board.live.catalog.source(node.tag(pin))
+    return source.name if source else f"{node.name}.{pin}"
+
+
+def _overrides(board: Board, node: Node) -> Iterator[str]:
+    for override in board.overrides:
+        tag = board.live.catalog[override["tag"]]
+        if tag.node is node and override["kind"] == "force":
+            yield f"{tag.name} is forced to {_amount(board, tag, override['amount'])}."
+        elif tag.node is node and override["kind"] != "ramp":
+            yield f"{tag.name} has the simulated fault '{override['kind']}'."
+
+
+def _output(board: Board, node: Node, point: Any) -> Iterator[str]:
+    tag = node.tag("value")
+    value = _amount(board, tag, point.value)
+    if point.value_back.ignored:
+        yield f"Its {'device' if point.on_device else 'actuator'} is not taking commands."
+    elif point.interlocked:
+        cause = "bad" if point.interlock_quality == Quality.BAD else "true"
+        yield f"An interlock holds it at {value}, because {_origin(board, node, 'interlock')} is {cause}."
+    elif point.command_quality == Quality.BAD:
+        yield f"It stays at {value}, because its command, {_origin(board, node, 'from')}, is bad."
+    elif "from" not in node.wires:
+        yield "Nothing drives it: it moves only when it is written."
+    elif point.value >= point.high or point.value <= point.low:
+        yield f"It is at the {'top' if point.value >= point.high else 'bottom'} of its range, {value}."
+    elif point.value != point.command and math.isfinite(point.rate):
+        yield f"Its rate limit, {_amount(board, tag, point.rate)} a second, is slowing it."
+
+
+def _loop(board: Board, node: Node, loop: Any) -> Iterator[str]:
+    out = _amount(board, node.tag("out"), loop.out)
+    if loop.status == Status.MANUAL:
+        yield f"It is in manual, at {out}."
+    elif loop.status == Status.TRACKING:
+        value, switch = _origin(board, node, "track_value"), _origin(board, node, "track")
+        yield f"It is tracking {value}, because {switch} is true."
+    elif loop.status == Status.BAD_PV:
+        yield f"It holds {out}, because its measurement, {_origin(board, node, 'pv')}, is bad."
+    elif loop.status == Status.IGNORED:
+        yield "Its output is ignored downstream, so it follows what is in effect there."
+    elif loop.status == Status.STARTING:
+        yield "It is waiting for its first good measurement."
+    elif loop.out >= loop.out_max or loop.out <= loop.out_min:
+        yield f"Its output is at its {'high' if loop.out >= loop.out_max else 'low'} limit, {out}."
+    elif loop.high_limited or loop.low_limited:
+        yield f"A {'higher' if loop.high_limited else 'lower'} output would achieve nothing downstream."
+    elif abs(loop.working_sp - loop.pv) <= getattr(loop, "deadband", 0.0) > 0.0:
+        yield "The error is within its deadband."
+    elif getattr(loop, "kp", 1.0) == 0.0:
+        yield "Its gain is zero."
+    if loop.status == Status.AUTO and "remote_sp" in node.wires:
+        yield f"It is in auto, not cascade, so it takes no setpoint from {_origin(board, node, 'remote_sp')}."
+
+
+def _other(board: Board, node: Node) -> Iterator[str]:
+    snapshot = board.live.snapshot
+    for pin in dict.fromkeys(
+        wire.source_pin for wire in node.consumers if wire.source_pin in node.shape.pins
+    ):
+        tag = node.tag(pin)
+        if tag.field.kind is not Kind.OUTPUT:
+            continue
+        if (quality := snapshot.quality(tag)) is not Quality.GOOD:
+            yield f"{tag.name} is {word(quality)}."
+        elif "ignored" in limits_of(snapshot, tag):
+            yield f"{tag.name} is ignored downstream."
+    if "selected" in node.shape.pins:
+        yield f"It passes on input {value_of(snapshot, node.tag('selected'))}."
+
+
+def _findings(board: Board, node: Node) -> list[str]:
+    view = node.view(board.live.snapshot.image)
+    if isinstance(node.prepared, OutputPoint):
+        own = _output(board, node, view)
+    else:
+        own = _loop(board, node, view) if is_loop(node) else _other(board, node)
+    return [*_overrides(board, node), *own]
+
+
+def explain(board: Board, start: Node) -> list[Json]:
+    """Each finding with its block, from `start` upstream as far as the measurements."""
+    snapshot, nodes = board.live.snapshot, board.live.catalog.nodes
+    if snapshot.stale:
+        return [{"block": "station", "text": "The scan has stopped."}]
+    found = []
+    if snapshot.image[diagnostics.cell("speed")] == 0.0:
+        found.append({"block": "station", "text": "The simulation is paused."})
+    queue = [start]
+    for node in queue:
+        found += [{"block": node.name, "text": text} for text in _findings(board, node)]
+        for source in (nodes[wire.source] for wire in node.wires.values()):
+            if source not in queue and len(queue) < _FARTHEST and source.in_plant == start.in_plant:
+                queue.append(source)
+    return found

@@ -96,6 +96,21 @@ outputs:
 devices:
   rack: {type: modbus_tcp, host: 127.0.0.1, port: 5020}
 
+web:
+  picture:
+    file: boiler.svg
+    values:
+      LIC-201: [330, 100]
+      PIC-202: [780, 28]
+      FT-203: [800, 100]
+      FT-204: [170, 176]
+      FT-205: [125, 300]
+      TT-206: [850, 326]
+      LV-201: [330, 210]
+      PV-202: [940, 126]
+      boiler.flame_temperature: [335, 326]
+      boiler.duty: [620, 326]
+
 scenarios:
   steam-valve-step:
     description: Stojnic's first simulation. More steam is drawn, and the level swells as the pressure falls.

@@ -88,8 +88,8 @@ def _other(board: Board, node: Node) -> Iterator[str]:
             yield f"{tag.name} is {word(quality)}."
         elif "ignored" in limits_of(snapshot, tag):
             yield f"{tag.name} is ignored downstream."
-    if "selected" in node.shape.pins:
-        yield f"It passes on input {value_of(snapshot, node.tag('selected'))}."
+    if "selected" in node.shape.pins and (selected := value_of(snapshot, node.tag("selected"))):
+        yield f"It passes on its input {selected}, and no other."
 
 
 def _findings(board: Board, node: Node) -> list[str]:

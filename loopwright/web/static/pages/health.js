@@ -27,10 +27,10 @@ function scan(pins, period) {
 }
 
 function devices(list, kind) {
-  const details = (pins) => Object.values(pins).filter((tag) => tag.kind === "output" && tag.pin !== "online")
+  const details = (pins) => Object.values(pins).filter((tag) => tag.pin !== "online")
     .map((tag) => h("span", { class: "detail", title: tag.description }, `${words(tag.pin)} `, number(tag, tag.unit === "s" ? duration : undefined)));
   const idle = kind === "plant-only" ? "served by this plant" : "not used in a simulation";
-  const rows = list.map(({ name, pins }) => row(h("b", {}, name), pins.online ? condition(pins.online, false, "OFFLINE", "online") : idle, details(pins)));
+  const rows = list.map(({ name, pins }) => row(h("b", {}, name), ...(kind === "field" ? [condition(pins.online, false, "OFFLINE", "online"), details(pins)] : [idle, ""])));
   return panel("Devices", list.length ? table(["Device", "State", ""], rows) : note("The station file names none."));
 }
 

@@ -3,27 +3,33 @@ import { autotune } from "../autotune.js";
 import { bumpTest } from "../bump.js";
 import { h, link, note, panel, redraw, row, table } from "../dom.js";
 import { faceplate } from "../faceplate.js";
-import { actionText, duration, stamp } from "../format.js";
+import { actionText, duration, stamp, words } from "../format.js";
 import { settingsForm } from "../forms.js";
 import { poll } from "../live.js";
 import { loadPlotly } from "../plot.js";
 import { prediction } from "../prediction.js";
 import { Trend } from "../trend.js";
-import { number } from "../value.js";
+import { number, value } from "../value.js";
 
-const TERMS = { p_term: "P", i_term: "I", d_term: "D", ff: "Feedforward", out: "Output" };
 // What every controller has, apart from the tuning of its own law.
 const FRAME = ["out_min", "out_max", "out_rate", "sp_min", "sp_max", "sp_rate", "sp_tracks_pv", "on_bad_pv", "safe_out"];
-const MAIN_TUNING = ["kp", "ti", "td"];
+const ON_FACEPLATE = ["pv", "out", "working_sp", "status", "high_limited", "low_limited"];
 
+/** The P, I and D terms of each law that the controller has, and its other signals. */
 function terms(pins) {
-  const rows = Object.entries(TERMS).filter(([pin]) => pins[pin]).map(([pin, label]) => row(label, number(pins[pin])));
-  return panel("Terms", h("div", { class: "figures" }, table(["Term", "Now"], rows)));
+  const laws = Object.keys(pins).filter((pin) => pin.endsWith("p_term")).map((pin) => pin.replace(/p_term$/, ""));
+  const lawRow = (law) => row(law.slice(0, -1), ...["p", "i", "d"].map((term) => number({ ...pins[`${law}${term}_term`], unit: "" })));
+  const isSignal = ({ kind, pin, type, source }) =>
+    type !== "array" && !ON_FACEPLATE.includes(pin) && !pin.endsWith("_term") && (kind === "output" || source);
+  const signals = Object.values(pins).filter(isSignal).map((tag) => row(words(tag.pin), value(tag)));
+  return (laws.length || signals.length) > 0 && h("section", { class: "panel figures" },
+    laws.length && table(["Terms", "P", "I", "D"], laws.map(lawRow)), signals.length && table(["Signal", "Now"], signals));
 }
 
 function tuning(pins) {
   const parameters = Object.values(pins).filter(({ kind, pin, type }) => kind === "parameter" && pin !== "mode" && type !== "array");
-  const first = parameters.filter(({ pin }) => (pins.kp ? MAIN_TUNING.includes(pin) : !FRAME.includes(pin)));
+  const isPid = parameters.some(({ pin }) => pin.endsWith("kp"));
+  const first = parameters.filter(({ pin }) => (isPid ? /(^|\.)(kp|ti|td|scheme)$/.test(pin) : !FRAME.includes(pin)));
   const rest = parameters.filter((tag) => !first.includes(tag)).sort((a, b) => FRAME.includes(a.pin) - FRAME.includes(b.pin));
   return panel("Tuning", settingsForm(first), h("details", {}, h("summary", {}, "More settings and limits"), settingsForm(rest)));
 }
@@ -54,7 +60,7 @@ export default async function loopPage(main, query) {
     link("Show in the strategy", "strategy", { name }));
   main.append(
     h("div", { class: "beside" },
-      h("div", { class: "stack" }, faceplate(loop), pins.p_term && terms(pins), about),
+      h("div", { class: "stack" }, faceplate(loop), terms(pins), about),
       h("section", { class: "panel" }, trend.element)),
     h("div", { class: "columns" },
       pins.predicted_pv && pins.planned_out && prediction(loop),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from loopwright.config.document import Item
+from loopwright.config.opcua import OpcUa
 from loopwright.config.operations import HistoryLimits, JournalLimits, Restart
 from loopwright.config.scenarios import Scenario
 from loopwright.config.web import Web
@@ -24,6 +25,7 @@ class StationFile:
     blocks: dict[str, Item] = key("The control strategy, as blocks by name", factory=dict)
     outputs: dict[str, Item] = key("Output points by name", factory=dict)
     devices: dict[str, Item] = key("Field devices by name", factory=dict)
+    opcua: OpcUa = key("The OPC UA server", factory=OpcUa)
     scenarios: dict[str, Scenario] = key("Simulated tests by name", factory=dict)
     web: Web = key("The web console", factory=Web)
     watchdog: float = key(

@@ -206,9 +206,12 @@ class TrustList:
         write_private(self._trusted / f"{thumbprint(certificate)}.der", as_der(certificate))
         self._remove(certificate, self._rejected)
 
-    def reject(self, certificate: x509.Certificate) -> bool:
-        """Take away any trust, and keep the certificate for a later decision. False if it was there."""
+    def revoke(self, certificate: x509.Certificate) -> None:
         self._remove(certificate, self._trusted)
+        self.note_refusal(certificate)
+
+    def note_refusal(self, certificate: x509.Certificate) -> bool:
+        """Keep the certificate for a later decision. False if it was there already."""
         path = self._rejected / f"{thumbprint(certificate)}.der"
         if path.exists():
             return False

@@ -1,0 +1,146 @@
+"""The Read and Write services."""
+
+import asyncio
+import re
+import time
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from asyncua import ua
+
+from loopwright.opcua import limits
+from loopwright.opcua.nodes import WRITE, Attribute, Node
+from loopwright.opcua.sessions import Session
+from loopwright.opcua.space import Space
+from loopwright.opcua.status import Bad, Code, each, operations
+from loopwright.opcua.values import Frame, Type, moment, text
+from loopwright.runtime.commands import Role, Write
+
+Stamps = ua.TimestampsToReturn
+_RANGE = re.compile(r"([0-9]{1,9})(?::([0-9]{1,9}))?")
+_NUMBERS = {Type(number) for number in range(Type.Boolean.value, Type.Double.value + 1)}
+
+
+def check_stamps(stamps: ua.TimestampsToReturn) -> None:
+    if stamps == Stamps.Invalid:
+        raise Bad(Code.BadTimestampsToReturnInvalid)
+
+
+def stamped(value: ua.DataValue, stamps: ua.TimestampsToReturn, server_time: float) -> ua.DataValue:
+    """The value with the timestamps that the client asked for."""
+    source = value.SourceTimestamp if stamps in (Stamps.Source, Stamps.Both) else None
+    server = moment(server_time) if stamps in (Stamps.Server, Stamps.Both) else None
+    return ua.DataValue(value.Value, value.StatusCode, source, server)
+
+
+def _attribute(node: Node, attribute: int, role: Role) -> ua.Variant:
+    allowed = node.role is not None and role >= node.role
+    match attribute:
+        case Attribute.NodeId:
+            return ua.Variant(node.id, Type.NodeId)
+        case Attribute.NodeClass:
+            return ua.Variant(node.node_class, Type.Int32)
+        case Attribute.BrowseName:
+            return ua.Variant(node.name, Type.QualifiedName)
+        case Attribute.DisplayName:
+            return text(node.name.Name)
+        case Attribute.Description:
+            return text(node.description)
+        case Attribute.WriteMask | Attribute.UserWriteMask:
+            return ua.Variant(0, Type.UInt32)
+        case Attribute.UserAccessLevel if Attribute.AccessLevel in node.attributes:
+            level = node.attributes[Attribute.AccessLevel].Value
+            return ua.Variant(level if allowed else level & ~WRITE, Type.Byte)
+        case Attribute.UserExecutable if Attribute.Executable in node.attributes:
+            return ua.Variant(allowed or node.role is None)
+    if attribute not in node.attributes:
+        raise Bad(Code.BadAttributeIdInvalid)
+    return node.attributes[attribute]
+
+
+def _part(value: ua.DataValue, index_range: str) -> ua.DataValue:
+    """The elements `i` or `i:j` of a one-dimensional array."""
+    bounds = _RANGE.fullmatch(index_range)
+    if bounds is None or (bounds[2] and int(bounds[2]) <= int(bounds[1])):
+        raise Bad(Code.BadIndexRangeInvalid)
+    whole = value.Value
+    if value.StatusCode.is_bad():
+        return value
+    if not whole.is_array or whole.Dimensions or int(bounds[1]) >= len(whole.Value or ()):
+        raise Bad(Code.BadIndexRangeNoData)
+    part = whole.Value[int(bounds[1]) : int(bounds[2] or bounds[1]) + 1]
+    return ua.DataValue(ua.Variant(part, whole.VariantType), value.StatusCode, value.SourceTimestamp)
+
+
+def read_node(node: Node, asked: ua.ReadValueId, frame: Frame, role: Role) -> ua.DataValue:
+    if asked.DataEncoding.Name not in (None, "", "Default Binary"):
+        raise Bad(Code.BadDataEncodingUnsupported)
+    if asked.AttributeId != Attribute.Value:
+        value = ua.DataValue(_attribute(node, asked.AttributeId, role))
+    elif node.value is None:
+        value = ua.DataValue(_attribute(node, Attribute.Value, role), SourceTimestamp=moment(frame.time))
+    else:
+        value = node.value(frame)
+    return _part(value, asked.IndexRange) if asked.IndexRange else value
+
+
+def read(space: Space, session: Session, request: ua.ReadRequest) -> ua.ReadResponse:
+    asked, frame, role, now = request.Parameters, space.frame, session.actor.role, time.time()
+    check_stamps(asked.TimestampsToReturn)
+    if asked.MaxAge < 0:
+        raise Bad(Code.BadMaxAgeInvalid)
+
+    def one(item: ua.ReadValueId) -> ua.DataValue:
+        return stamped(read_node(space[item.NodeId], item, frame, role), asked.TimestampsToReturn, now)
+
+    return ua.ReadResponse(Results=each(operations(asked.NodesToRead, limits.OPERATIONS), one, ua.DataValue))
+
+
+def written(value: ua.Variant) -> Any:
+    """A client's value for a command. Any type of number will do, since SCADA drivers send them all.
+
+    Anything else goes on as a list, so that the command path refuses it and records that it did.
+    """
+    if value.is_array or value.VariantType not in _NUMBERS:
+        return (
+            [str(part)[:80] for part in (value.Value or [])[:8]]
+            if value.is_array
+            else [str(value.Value)[:80]]
+        )
+    # A Float of 0.1 means 0.1, not 0.10000000149.
+    return float(str(np.float32(value.Value))) if value.VariantType is Type.Float else value.Value
+
+
+def _command_for(space: Space, item: ua.WriteValue) -> tuple[str, Write]:
+    """The block that a write is for, and its command."""
+    node = space[item.NodeId]
+    if item.AttributeId != Attribute.Value or node.tag is None:
+        raise Bad(Code.BadNotWritable)
+    if item.IndexRange or (item.Value.StatusCode is not None and item.Value.StatusCode.value != Code.Good):
+        raise Bad(Code.BadWriteNotSupported)
+    return node.tag.node.name, Write({node.tag.name: written(item.Value.Value)})
+
+
+async def write(space: Space, session: Session, request: ua.WriteRequest) -> ua.WriteResponse:
+    """One block's writes go in the order given, so that a mode can precede an output; blocks go together."""
+    items = operations(request.Parameters.NodesToWrite, limits.WRITES)
+    results = [ua.StatusCode() for _ in items]
+    by_block = defaultdict(list)
+    for index, item in enumerate(items):
+        try:
+            block, command = _command_for(space, item)
+            by_block[block].append((index, command))
+        except Bad as bad:
+            results[index] = bad.status
+
+    async def in_turn(commands: list[tuple[int, Write]]) -> None:
+        for index, command in commands:
+            try:
+                await space.command(command, session.actor)
+            except Bad as bad:
+                results[index] = bad.status
+
+    async with session.commanding:
+        await asyncio.gather(*map(in_turn, by_block.values()))
+    return ua.WriteResponse(Results=results)

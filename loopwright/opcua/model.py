@@ -1,0 +1,218 @@
+"""A station's blocks and tags as nodes: the station, a folder for each section, its blocks, their pins.
+
+A tag's node has the tag's name as its id. A point is a variable, with its other pins below it.
+"""
+
+import fnmatch
+import functools
+import re
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator
+
+from asyncua import ua
+
+from loopwright.config.sections import StationFile
+from loopwright.engine import catalog as engine
+from loopwright.engine.catalog import Catalog, Tag
+from loopwright.opcua.nodes import (
+    HISTORY,
+    NAMESPACE,
+    READ,
+    WRITE,
+    Attribute,
+    Id,
+    Node,
+    Reference,
+    object_attributes,
+    own_id,
+    variable_attributes,
+)
+from loopwright.opcua.units import describe_unit
+from loopwright.opcua.values import Frame, Type, data_value, text, type_of
+from loopwright.runtime.commands import Role, forced_pin, role_to_write
+from loopwright.schema import choices, is_enum
+
+ROOT = own_id("/")
+_LONGEST_ID = 400
+
+
+def _matcher(patterns: list[str]) -> Callable[[str], object]:
+    return re.compile("|".join(map(fnmatch.translate, patterns)) or "(?!)").match
+
+
+def writer_of(tag: Tag) -> Role | None:
+    """The role that may write the tag, if any may."""
+    pin = next((pin for pin in (forced_pin(tag), tag) if pin.writable), None)
+    return None if pin is None else role_to_write(pin)
+
+
+def state_names(tag: Tag) -> dict[int, str]:
+    """The words for a mode's numbers; empty for other tags."""
+    members = choices(tag.field.type) if is_enum(tag.field.type) else {}
+    return {member.value: name for name, member in members.items()}
+
+
+class Model:
+    """Namespace 2 for one catalog. `extras` make further children of the station's node."""
+
+    def __init__(self, file: StationFile, catalog: Catalog) -> None:
+        self.file, self.catalog = file, catalog
+        self.uri = f"urn:loopwright:{file.name}"
+        self.extras: list[Callable[[Node], Iterable[Node]]] = []
+        self.historized: Container[str] = ()
+        self._exposed, self._hidden = _matcher(file.opcua.expose), _matcher(file.opcua.hide)
+
+    def exposes(self, tag: Tag) -> bool:
+        name = tag.name
+        if tag.pin not in tag.node.shape.pins:  # TAG.quality goes with its tag
+            name = name.removesuffix(".quality")
+        return bool(self._exposed(name)) and not self._hidden(name)
+
+    def tag(self, name: str) -> Tag | None:
+        tag = self.catalog.find(name)
+        return tag if tag and self.exposes(tag) else None
+
+    def find(self, name: str) -> Node | None:
+        if len(name) > _LONGEST_ID:
+            return None
+        if name == ROOT.Identifier:
+            return self.root()
+        if "/" in name:
+            head, _, last = name.rpartition("/")
+            parent = self.find(head or "/")
+            return parent and parent.child(last)
+        if block := self.catalog.nodes.get(name):
+            return self._block(block) if self._shows(block) else None
+        tag = self.tag(name)
+        return tag and self._pin(tag, name)
+
+    def root(self) -> Node:
+        root = Node(
+            ROOT,
+            ua.NodeClass.Object,
+            ua.QualifiedName(self.file.name, NAMESPACE),
+            self.file.description,
+            Id.BaseObjectType,
+            object_attributes(notifier=True),
+            [
+                Reference(Id.Organizes, ua.NodeId(Id.ObjectsFolder), forward=False),
+                Reference(Id.HasNotifier, ua.NodeId(Id.Server), forward=False),
+            ],
+        )
+        root.children = lambda: self._below_root(root)
+        return root
+
+    def _below_root(self, root: Node) -> Iterator[Node]:
+        for section in ("inputs", "blocks", "outputs", "plant", "devices"):
+            if f"/{section}" in self._members:
+                folder = root.new_folder(section)
+                folder.children = functools.partial(self._blocks_in, f"/{section}")
+                folder.find_child = lambda _: None  # blocks go by their own names
+                yield folder
+        yield from self._blocks_in("/")
+        for extra in self.extras:
+            yield from extra(root)
+
+    def _owner(self, block: engine.Node) -> str:
+        """The id of a block's parent: the block that it belongs to, as an alarm does, or a folder."""
+        owner, section = block.name.rpartition(".")[0], block.spec.section
+        if owner in self.catalog.nodes:
+            return owner
+        listed = section in ("inputs", "blocks", "outputs", "plant", "devices") and block.name != "station"
+        return f"/{section}" if listed else "/"
+
+    @functools.cached_property
+    def _members(self) -> dict[str, list[engine.Node]]:
+        members = defaultdict(list)
+        for block in self.catalog.nodes.values():
+            members[self._owner(block)].append(block)
+        return dict(members)
+
+    def _shows(self, block: engine.Node) -> bool:
+        return any(map(self.exposes, block.tags())) or any(
+            map(self._shows, self._members.get(block.name, ()))
+        )
+
+    def _blocks_in(self, owner: str) -> Iterator[Node]:
+        return (self._block(block) for block in self._members.get(owner, ()) if self._shows(block))
+
+    def _block(self, block: engine.Node) -> Node:
+        owner, main = self._owner(block), block.shape.block.main
+        in_folder = owner.startswith("/")
+        name = block.name if in_folder else block.name.removeprefix(f"{owner}.")
+        back = Reference(Id.Organizes if in_folder else Id.HasComponent, own_id(owner), forward=False)
+        if main and self.exposes(block.tag(main)):
+            node = self._variable(block.tag(main), block.name, name, back)
+        else:
+            node = Node(
+                own_id(block.name),
+                ua.NodeClass.Object,
+                ua.QualifiedName(name, NAMESPACE),
+                block.spec.description or (block.shape.block.__doc__ or "").strip().partition("\n")[0],
+                Id.BaseObjectType,
+                object_attributes(),
+                [back],
+            )
+        properties = node.children
+
+        def children() -> Iterator[Node]:
+            yield from properties()
+            yield from (self._pin(t, t.name) for t in block.tags() if t.pin != main and self.exposes(t))
+            yield from self._blocks_in(block.name)
+
+        node.children = children
+        node.find_child = lambda last: next((p for p in properties() if p.name.Name == last), None)
+        return node
+
+    def _pin(self, tag: Tag, name: str) -> Node:
+        return self._variable(tag, name, tag.pin, Reference(Id.HasComponent, own_id(tag.node.name), False))
+
+    def _variable(self, tag: Tag, id_name: str, name: str, back: Reference) -> Node:
+        role = writer_of(tag)
+        access = READ | (0 if role is None else WRITE) | (HISTORY if tag.name in self.historized else 0)
+        node = Node(
+            own_id(id_name),
+            ua.NodeClass.Variable,
+            ua.QualifiedName(name, NAMESPACE),
+            tag.description,
+            self._type_definition(tag),
+            variable_attributes(type_of(tag).value, tag.field.dimensions, access),
+            [back],
+            value=lambda frame: frame.read(tag),
+            tag=tag,
+            role=role,
+        )
+        node.children = lambda: self._properties(node, tag)
+        return node
+
+    def span(self, tag: Tag) -> tuple[float, float] | None:
+        return self.catalog.span(tag) if type_of(tag) is Type.Double else None
+
+    def _type_definition(self, tag: Tag) -> int:
+        if type_of(tag) is Type.Double:
+            return Id.AnalogItemType if self.span(tag) else Id.BaseAnalogType  # the first must have a range
+        return Id.DataItemType if type_of(tag) is Type.Boolean else Id.MultiStateValueDiscreteType
+
+    def _properties(self, node: Node, tag: Tag) -> Iterator[Node]:
+        if span := self.span(tag):
+            yield node.new_property("EURange", ua.Variant(ua.Range(*map(float, span))), Id.Range)
+        if type_of(tag) is Type.Double and (unit := self.catalog.unit(tag)):
+            yield node.new_property("EngineeringUnits", ua.Variant(describe_unit(unit)), Id.EUInformation)
+        if names := state_names(tag):
+            yield from _state_properties(node, tag, names)
+
+
+def _state_properties(node: Node, tag: Tag, names: dict[int, str]) -> Iterator[Node]:
+    words = {number: ua.LocalizedText(name) for number, name in names.items()}
+    values = [ua.EnumValueType(number, word, word) for number, word in words.items()]
+    yield node.new_property("EnumValues", ua.Variant(values, Type.ExtensionObject), Id.EnumValueType)
+    if list(names) == list(range(len(names))):  # the older form, which more clients know
+        yield node.new_property("EnumStrings", ua.Variant(list(words.values()), Type.LocalizedText))
+
+    def present(frame: Frame) -> ua.DataValue:
+        return data_value(text(names.get(tag.read(frame.image), "")), frame.status(tag), frame.time)
+
+    as_text = node.new_property("ValueAsText", text(""))
+    del as_text.attributes[Attribute.Value]
+    as_text.value = present
+    yield as_text

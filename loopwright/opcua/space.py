@@ -1,0 +1,151 @@
+"""The whole address space of a running station: the standard's nodes, the server's own, and the model."""
+
+import asyncio
+import dataclasses
+import importlib.metadata
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from asyncua import ua
+
+from loopwright.opcua import limits, standard
+from loopwright.opcua.model import ROOT, Model
+from loopwright.opcua.nodes import NAMESPACE, Attribute, Id, Node, Reference, object_attributes
+from loopwright.opcua.status import REFUSALS, Bad, Code
+from loopwright.opcua.values import Frame, Type, data_value, moment, text
+from loopwright.runtime.commands import Actor, Command, Refused
+from loopwright.runtime.live import LiveStation
+
+PRODUCT = "urn:loopwright"
+_CAPABILITIES = {
+    "LocaleIdArray": ua.Variant(["en"], Type.String),
+    "ServerProfileArray": ua.Variant([], Type.String),  # it claims no profile, since it is not certified
+    "SoftwareCertificates": ua.Variant([], Type.ExtensionObject),
+    "MinSupportedSampleRate": ua.Variant(0.0),
+    "MaxBrowseContinuationPoints": ua.Variant(limits.CONTINUATION_POINTS, Type.UInt16),
+    "MaxHistoryContinuationPoints": ua.Variant(limits.CONTINUATION_POINTS, Type.UInt16),
+    "MaxQueryContinuationPoints": ua.Variant(0, Type.UInt16),
+}
+_COUNTS = {
+    "MaxArrayLength": limits.MESSAGE // 8,
+    "MaxStringLength": limits.CHUNK,
+    "MaxByteStringLength": limits.MESSAGE,
+    "MaxSessions": limits.SESSIONS,
+    "MaxSubscriptions": limits.SESSIONS * limits.SUBSCRIPTIONS,
+    "MaxSubscriptionsPerSession": limits.SUBSCRIPTIONS,
+    "MaxMonitoredItems": limits.MONITORED_ITEMS,
+    "MaxMonitoredItemsPerSubscription": limits.MONITORED_ITEMS,
+    "MaxMonitoredItemsQueueSize": limits.QUEUE,
+    "OperationLimits_MaxNodesPerRead": limits.OPERATIONS,
+    "OperationLimits_MaxNodesPerWrite": limits.WRITES,
+    "OperationLimits_MaxNodesPerMethodCall": limits.CALLS,
+    "OperationLimits_MaxNodesPerBrowse": limits.BROWSES,
+    "OperationLimits_MaxNodesPerRegisterNodes": limits.OPERATIONS,
+    "OperationLimits_MaxNodesPerTranslateBrowsePathsToNodeIds": limits.BROWSES,
+    "OperationLimits_MaxNodesPerHistoryReadData": limits.HISTORY_NODES,
+    "OperationLimits_MaxMonitoredItemsPerCall": limits.OPERATIONS,
+}
+
+
+def _version() -> str:
+    try:
+        return importlib.metadata.version("loopwright")
+    except importlib.metadata.PackageNotFoundError:  # a checkout that is not installed
+        return "unknown"
+
+
+class Space:
+    """Finds nodes, and is the server's one way to the station's values and commands."""
+
+    def __init__(self, live: LiveStation, application_uri: str) -> None:
+        self.live = live
+        self.extras: list[Callable[[Node], Iterable[Node]]] = []
+        self.historized: set[str] = set()
+        self._frame = Frame(live.snapshot)
+        self._model: Model | None = None
+        self._started = moment(time.time())
+        version = _version()
+        self._build = ua.BuildInfo(PRODUCT, "Loopwright", "Loopwright", version, version, self._started)
+        self.constants = self._constants(application_uri)
+        self.variables: dict[int, Callable[[], ua.Variant]] = {
+            Id.Server_ServerStatus: lambda: ua.Variant(self._status()),
+            Id.Server_ServerStatus_CurrentTime: lambda: ua.Variant(moment(time.time())),
+            Id.Server_ServiceLevel: lambda: ua.Variant(1 if live.snapshot.stale else 255, Type.Byte),
+        }
+
+    @property
+    def frame(self) -> Frame:
+        if self._frame.snapshot is not self.live.snapshot:
+            self._frame = Frame(self.live.snapshot)
+        return self._frame
+
+    @property
+    def model(self) -> Model:
+        """That of the present snapshot, so that no tag of an old catalog is read from a new image."""
+        file, catalog = self.live.description.file, self.live.catalog
+        if self._model is None or self._model.catalog is not catalog or self._model.file is not file:
+            self._model = Model(file, catalog)
+            self._model.extras, self._model.historized = self.extras, self.historized
+        return self._model
+
+    async def command(self, command: Command, actor: Actor) -> None:
+        try:
+            # A command that is under way is seen through, even if its client leaves.
+            await asyncio.shield(self.live.command(command, actor))
+        except Refused as refusal:
+            raise Bad(REFUSALS[refusal.reason]) from refusal
+
+    def find(self, node_id: ua.NodeId) -> Node | None:
+        if node_id.NamespaceIndex == NAMESPACE and isinstance(node_id.Identifier, str):
+            return self.model.find(node_id.Identifier)
+        node = standard.find(node_id)
+        return node and self._as_served(node)
+
+    def __getitem__(self, node_id: ua.NodeId) -> Node:
+        node = self.find(node_id)
+        if node is None:
+            raise Bad(Code.BadNodeIdUnknown)
+        return node
+
+    def _as_served(self, node: Node) -> Node:
+        number = node.id.Identifier
+        if number == Id.ObjectsFolder:
+            return dataclasses.replace(node, links=[*node.links, Reference(Id.Organizes, ROOT)])
+        if number == Id.Server:
+            links = [*node.links, Reference(Id.HasNotifier, ROOT)]
+            return dataclasses.replace(node, links=links, attributes=object_attributes(notifier=True))
+        if number in self.constants:
+            attributes = node.attributes | {Attribute.Value: self.constants[number]}
+            return dataclasses.replace(node, attributes=attributes)
+        if present := self.variables.get(number):
+            return dataclasses.replace(node, value=lambda _: data_value(present(), Code.Good, time.time()))
+        unset = node.attributes.get(Attribute.Value) == ua.Variant()
+        if unset and ua.ObjectIdNames.get(number, "").startswith("Server_"):
+            absent = data_value(ua.Variant(), Code.BadNotImplemented, time.time())
+            return dataclasses.replace(node, value=lambda _: absent)
+        return node
+
+    def _status(self) -> Any:
+        return ua.ServerStatusDataType(
+            self._started, moment(time.time()), ua.ServerState.Running, self._build
+        )
+
+    def _constants(self, application_uri: str) -> dict[int, ua.Variant]:
+        counts = {name: ua.Variant(count, Type.UInt32) for name, count in _COUNTS.items()}
+        build = {field.name: getattr(self._build, field.name) for field in dataclasses.fields(self._build)}
+        by_name = {
+            "NamespaceArray": ua.Variant(["http://opcfoundation.org/UA/", application_uri, self.model.uri]),
+            "ServerArray": ua.Variant([application_uri]),
+            "Auditing": ua.Variant(False),
+            "ServerDiagnostics_EnabledFlag": ua.Variant(False),
+            "ServerRedundancy_RedundancySupport": ua.Variant(0, Type.Int32),
+            "ServerStatus_StartTime": ua.Variant(self._started),
+            "ServerStatus_State": ua.Variant(ua.ServerState.Running, Type.Int32),
+            "ServerStatus_SecondsTillShutdown": ua.Variant(0, Type.UInt32),
+            "ServerStatus_ShutdownReason": text(""),
+            "ServerStatus_BuildInfo": ua.Variant(self._build),
+            **{f"ServerStatus_BuildInfo_{name}": ua.Variant(value) for name, value in build.items()},
+            **{f"ServerCapabilities_{name}": value for name, value in (_CAPABILITIES | counts).items()},
+        }
+        return {getattr(Id, f"Server_{name}"): value for name, value in by_name.items()}

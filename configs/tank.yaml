@@ -10,6 +10,7 @@ inputs:
     description: Tank temperature
     unit: degC
     range: [0, 200]
+    alarms: {high: {limit: 90, hysteresis: 2}, high_high: 110, bad: true}
     sim: tank.y
     field: {device: rack, input_register: 0, format: int16, raw: [0, 27648]}
 

@@ -9,6 +9,7 @@ from loopwright.config.description import RunKind, describe
 from loopwright.engine import Quality
 from loopwright.errors import InputError
 from loopwright.runtime.client import Client, Reading, connect
+from loopwright.runtime.folders import run_folder, station_folder
 
 
 def add_target(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +36,21 @@ def station_name(args: argparse.Namespace) -> str:
 
 def client_for(args: argparse.Namespace) -> Client:
     return connect(station_name(args), args.state, RunKind(args.kind) if args.kind else None)
+
+
+def stored_folder(args: argparse.Namespace, entry: str, what: str) -> Path:
+    """The run folder that was asked for, or else that of the latest run which has the entry."""
+    station = station_folder(station_name(args), args.state)
+    kinds = [RunKind(args.kind)] if args.kind else list(RunKind)
+    found = [kind for kind in kinds if (run_folder(station, kind) / entry).exists()]
+    if not found:
+        raise InputError(
+            f"{station}: there is no {what} here; if the run had another state folder, give --state"
+        )
+    folders = [
+        run_folder(station, kind) for kind in found if kind is not RunKind.PLANT_ONLY or len(found) == 1
+    ]
+    return max(folders, key=lambda folder: folder.stat().st_mtime)
 
 
 def marks(reading: Reading) -> list[str]:

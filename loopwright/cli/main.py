@@ -21,6 +21,7 @@ COMMANDS = {
     "force": "force, fail or release tags of a running station",
     "reload": "take up an edited station file without stopping",
     "diff": "compare live tuning with the file, and write it back",
+    "history": "export stored tags, alarms or operator actions as CSV",
     "replay": "rerun a stretch of the journal",
     "identify": "fit a process model to a trend file",
     "tune": "find PID settings for a model, a trend file or a loop",

@@ -2,19 +2,17 @@
 
 import argparse
 import contextlib
+import dataclasses
 import datetime
 import math
 from pathlib import Path
 
 from loopwright.cli._files import check_destinations, writing
-from loopwright.cli._running import add_target, station_name
+from loopwright.cli._running import add_target, stored_folder
 from loopwright.commissioning.scenarios.simulation import CsvWriter
-from loopwright.config.description import RunKind, describe
+from loopwright.config.description import describe
 from loopwright.engine.catalog import Catalog
-from loopwright.errors import InputError
 from loopwright.quantities import parse_duration
-from loopwright.runtime import journal
-from loopwright.runtime.folders import run_folder, station_folder
 from loopwright.runtime.recording import Recording
 from loopwright.runtime.replay import Difference, ReplayResult, replay
 
@@ -32,21 +30,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--csv", metavar="FILE", type=Path, help="write every scan of the replay")
 
 
-def _folder(args: argparse.Namespace) -> Path:
-    """The run folder that was asked for, or else the one whose journal was written last."""
-    station = station_folder(station_name(args), args.state)
-    kinds = [RunKind(args.kind)] if args.kind else list(RunKind)
-    files = [path for kind in kinds for path in journal.files_in(run_folder(station, kind))]
-    if not files:
-        raise InputError(
-            f"{station}: there is no journal here; if the run had another state folder, give --state"
-        )
-    controlled = [path for path in files if path.parent.parent.name != RunKind.PLANT_ONLY.value]
-    return max(controlled or files, key=lambda path: path.stat().st_mtime).parent.parent
-
-
 def _where(difference: Difference) -> str:
-    return f"at {difference.time:.10g} s: {difference.tag} is {difference.replayed!r}, and was {difference.recorded!r}"
+    time, tag, recorded, replayed = dataclasses.astuple(difference)
+    return f"at {time:.10g} s: {tag} is {replayed!r}, and was {recorded!r}"
 
 
 def _report(result: ReplayResult, commands: bool) -> None:
@@ -65,7 +51,7 @@ def _report(result: ReplayResult, commands: bool) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    folder = _folder(args)
+    folder = stored_folder(args, "journal", "journal")
     writers: list[CsvWriter] = []
 
     def write(catalog: Catalog, piece: Recording) -> None:

@@ -1,12 +1,13 @@
 """A station file, read and checked, and the programs that it describes."""
 
 import enum
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from loopwright.config import document, files
+from loopwright.config.alarms import ALARM_NAMES, read_alarms
 from loopwright.config.attachments import attach
 from loopwright.config.blocks import NAME, NAME_RULE, BlockReader, Entry
 from loopwright.config.convert import INVALID, Converter
@@ -71,13 +72,20 @@ class Description:
         """The description of another tree from the same files."""
         return _describe(root, self.files, self.folder, list(self.problems), self.types, self.overrides)
 
+    def _runs(self, spec: BlockSpec, left_out: str | None) -> bool:
+        """An alarm goes with its owner, and a plant that runs alone has only the station's own."""
+        owner = self.entries.get(spec.name.partition(".")[0])
+        if spec.section != "alarms" or owner is None:
+            return spec.section != left_out
+        return left_out not in ("blocks", owner.spec.section)
+
     def specs(self, kind: RunKind, problems: list[str]) -> list[BlockSpec]:
         """The blocks that run in that kind of run, with the points tied to the plant or left to devices."""
         left_out = {RunKind.FIELD: "plant", RunKind.PLANT_ONLY: "blocks"}.get(kind)
         specs = {
             name: replace(entry.spec, wires=dict(entry.spec.wires), places=dict(entry.spec.places))
             for name, entry in self.entries.items()
-            if entry.spec.section != left_out
+            if self._runs(entry.spec, left_out)
         }
         for spec in specs.values():
             for pin, tag in list(spec.wires.items()):
@@ -197,6 +205,16 @@ def _block_type(
     return block
 
 
+def split_tag(tag: str, blocks: Container[str]) -> tuple[str, str]:
+    """A tag's block and pin. Only an alarm has a dot in its name, so `blocks` need hold no others."""
+    block, _, pin = tag.rpartition(".")
+    return (block, pin) if block in blocks else (tag.partition(".")[0], tag.partition(".")[2])
+
+
+def _pins(overrides: dict[str, dict[str, Item]], block: str) -> dict[str, Item]:
+    return {pin: item for pin, item in overrides.get(block, {}).items() if pin}
+
+
 def _describe(
     root: Item,
     paths: list[Path],
@@ -214,13 +232,8 @@ def _describe(
     reader = BlockReader(converter, file.scan or 1e-9, names | {"station"})
     by_block: dict[str, dict[str, Item]] = {}
     for tag, item in overrides.items():
-        name, _, pin = tag.partition(".")
-        if name not in names or not pin:
-            converter.complain(
-                item, "", f"'{tag}' is no pin of a block{suggest(name, names) * (name not in names)}"
-            )
-        else:
-            by_block.setdefault(name, {})[pin] = item
+        name, pin = split_tag(tag, {f"{tag.partition('.')[0]}.{kind}" for kind in ALARM_NAMES})
+        by_block.setdefault(name, {})[pin] = item
     entries: dict[str, Entry] = {}
     for section in _SECTIONS:
         for name, item in getattr(file, section).items():
@@ -229,15 +242,21 @@ def _describe(
             elif name == "station" or not NAME.fullmatch(name):
                 converter.complain(item, name, "that name is reserved" if name == "station" else NAME_RULE)
             elif section == "devices":
-                own = by_block.get(name, {})
+                own = _pins(by_block, name)
                 if entry := reader.read(name, DeviceHealth, health_item(item), section, ("alarms",), own):
                     entries[name] = entry
             elif block := _POINTS.get(section) or _block_type(converter, name, item, types):
                 extras = ("sim", "field", "alarms") if section in _POINTS else ("type", "alarms")
-                if entry := reader.read(name, block, item, section, extras, by_block.get(name, {})):
+                if entry := reader.read(name, block, item, section, extras, _pins(by_block, name)):
                     entry.spec.broken |= file.scan is None
                     entries[name] = entry
     attach(entries, problems)
+    entries |= read_alarms(reader, entries, by_block, root.place)
+    for name, pins in by_block.items():
+        if (name not in names and name not in entries) or "" in pins:
+            hint = "" if "" in pins and name in entries else suggest(name, entries)
+            for pin, item in pins.items():
+                converter.complain(item, "", f"'{f'{name}.{pin}'.rstrip('.')}' is no pin of a block{hint}")
     file.scan = file.scan or 1.0
     devices = read_devices(converter, file.devices, entries.values())
     unusable = names - set(entries)

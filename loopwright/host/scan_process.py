@@ -92,6 +92,7 @@ class Scan:
         end.setblocking(False)
         self._channel, self._loader = PolledChannel(end), loader
         self._machine: Machine | None = None
+        self._shared: SharedMemory
         self._generation = 0
         self._pacer: Pacer | None = None
         self._steps = 0  # scans asked for while paused

@@ -21,7 +21,11 @@ from loopwright.runtime.commands import Actor, Command, Reason, Refused
 from loopwright.runtime.live import AuditRecord, LiveStation, PinEvent, Snapshot
 
 # Each module has `serve(live, port)`, a context manager that gives its address, or None if it has none.
-_SERVERS = {"opcua": "loopwright.opcua.server", "console": "loopwright.web.server"}
+_SERVERS = {
+    "history": "loopwright.host.historian",
+    "opcua": "loopwright.opcua.server",
+    "console": "loopwright.web.server",
+}
 
 
 class Services:

@@ -221,7 +221,7 @@ class Supervisor:
             await self._peripheral.make_safe()
 
     async def _watch(self) -> None:
-        """Silence is counted in rounds of this loop, so a pause of this process is not held against the scan."""
+        """Silence is counted in rounds, so that a pause of this process is not held against the scan."""
         heard, silent = self._scan.messages, 0
         while True:
             await asyncio.sleep(_WATCH_PERIOD)

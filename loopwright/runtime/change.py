@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.config.description import Description, RunKind
+from loopwright.config.description import Description, RunKind, split_tag
 from loopwright.config.document import to_python
 from loopwright.engine import cells
 from loopwright.engine.catalog import Catalog
@@ -119,7 +119,7 @@ def prepare_change(
     overrides = {
         tag: item
         for tag, item in old.overrides.items()
-        if tag.partition(".")[0] in new.entries and file_text(old, tag) == file_text(new, tag)
+        if split_tag(tag, new.entries)[0] in new.entries and file_text(old, tag) == file_text(new, tag)
     }
     new = new.with_values(overrides) if overrides else new
     program = new.link(kind, cold=False, interpret=interpret)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.config.description import Description
+from loopwright.config.description import Description, split_tag
 from loopwright.engine.catalog import Node
 from loopwright.engine.declaration import Kind
 from loopwright.engine.layout import Image, Shape
@@ -19,7 +19,7 @@ def type_of(shape: Shape) -> str:
 
 
 def structure_of(node: Node) -> str:
-    """What a block's state is tied to besides its numbers: wires, period and the settings that are objects."""
+    """What a block's state is tied to besides its numbers: wires, period and settings that are objects."""
     spec, pins = node.spec, node.shape.pins
     objects = [f"{pin}={value!r}" for pin, value in spec.values.items() if pins[pin].offset < 0]
     wires = [f"{wire.pin}<{wire.source}.{wire.source_pin}" for wire in node.wires.values()]
@@ -36,7 +36,7 @@ def _slots(shape: Shape) -> dict[str, list[int]]:
 
 def file_text(description: Description, tag: str) -> Any:
     """What the station file itself says for a tag, if anything."""
-    name, _, pin = tag.partition(".")
+    name, pin = split_tag(tag, description.entries)
     item = description.entries[name].pins.get(pin) if name in description.entries else None
     return item.value if item and isinstance(item.value, str) else None
 

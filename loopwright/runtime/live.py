@@ -4,13 +4,16 @@ import logging
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from loopwright.config.description import Description, RunKind
 from loopwright.engine import Quality
 from loopwright.engine.catalog import Catalog, Tag
 from loopwright.engine.layout import Image
 from loopwright.runtime.commands import Actor, Command
+
+if TYPE_CHECKING:
+    from loopwright.runtime.history import History
 
 log = logging.getLogger(__name__)
 _Value = TypeVar("_Value")
@@ -89,6 +92,7 @@ class LiveStation:
     snapshot: Snapshot
     command: Callable[[Command, Actor], Awaitable[None]]
     report_storage: Callable[[str | None], None]  # why the history cannot be written, or None once it can
+    history: "History | None" = None
     clients: dict[str, Callable[[], list[str]]] = field(default_factory=dict)  # each server lists its own
     updated: Signal[Snapshot] = field(
         default_factory=Signal

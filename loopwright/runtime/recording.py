@@ -18,6 +18,8 @@ def default_tags(catalog: Catalog) -> list[Tag]:
         field, node = tag.field, tag.node
         if node.spec.section in ("inputs", "outputs"):
             wanted = tag.pin == node.shape.block.main
+        elif node.spec.section in ("alarms", "devices"):
+            wanted = False
         elif field.kind is Kind.INPUT:
             wanted = (
                 node.in_plant or tag.pin in ("sp", "u") or tag.pin in node.spec.values or tag.wire is not None

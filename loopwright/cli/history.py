@@ -1,0 +1,122 @@
+"""Export a time range of a station's history as CSV. The station need not be running."""
+
+import argparse
+import contextlib
+import csv
+import datetime
+import fnmatch
+import heapq
+import itertools
+import math
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from loopwright.cli._files import check_destinations, writing
+from loopwright.cli._running import add_target, stored_folder
+from loopwright.controllers.alarms import AlarmState
+from loopwright.engine import Quality
+from loopwright.errors import InputError, suggest
+from loopwright.quantities import parse_duration
+from loopwright.runtime.history import FILE, History, Sample
+from loopwright.text import as_spreadsheet_text
+
+_MOST_TAGS = 200
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_target(parser)
+    parser.add_argument(
+        "--from", dest="start", metavar="TIME", help="such as 2026-03-01T08:00, or 2h for that long ago"
+    )
+    parser.add_argument("--to", dest="end", metavar="TIME", help="by default now")
+    what = parser.add_mutually_exclusive_group()
+    what.add_argument("--tags", metavar="A,B", default="*", help="with * and ? as wildcards; by default all")
+    what.add_argument("--alarms", action="store_true", help="the changes of alarm states instead")
+    what.add_argument("--actions", action="store_true", help="the accepted and refused commands instead")
+    parser.add_argument("--csv", metavar="FILE", type=Path, help="by default it is printed")
+
+
+def _moment(option: str, text: str) -> float:
+    with contextlib.suppress(InputError):
+        return time.time() - abs(parse_duration(text.removesuffix("ago")))
+    try:
+        return datetime.datetime.fromisoformat(text).timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise InputError(
+            f"{option}: '{text}' is neither a time such as 2026-03-01T08:00 nor one ago such as 2h"
+        ) from None
+
+
+def _stamp(seconds: float) -> str:
+    return datetime.datetime.fromtimestamp(seconds).astimezone().isoformat(timespec="milliseconds")
+
+
+def _cell(sample: Sample | None) -> str:
+    if sample is None:
+        return ""
+    return "Bad" if sample.quality is Quality.BAD else repr(sample.value)
+
+
+def _text(text: str) -> str:
+    """A number stays one, even if it is negative."""
+    with contextlib.suppress(InputError):
+        parse_duration(text)
+        return text
+    return as_spreadsheet_text(text)
+
+
+def _tag_rows(history: History, patterns: list[str], start: float, end: float) -> Iterator[list[str]]:
+    """A row for each time at which any of the tags changed, with the others held."""
+    known, names = history.tags(), []
+    for pattern in patterns:
+        if not (found := [name for name in known if fnmatch.fnmatchcase(name, pattern)]):
+            raise InputError(f"the history has no tag '{pattern}'{suggest(pattern, known)}")
+        names += [name for name in found if name not in names]
+    if len(names) > _MOST_TAGS:
+        raise InputError(
+            f"{len(names)} tags are more than the limit of {_MOST_TAGS} for one export; --tags chooses"
+        )
+    yield ["time", *map(as_spreadsheet_text, names)]
+    held = [_cell(history.value_before(name, start)) for name in names]
+    streams = [zip(history.stream(name, start, end), itertools.repeat(i)) for i, name in enumerate(names)]
+    if any(held):
+        yield [_stamp(start), *held]
+    merged = heapq.merge(*streams, key=lambda pair: pair[0].time)
+    for moment, changes in itertools.groupby(merged, key=lambda pair: pair[0].time):
+        for sample, column in changes:
+            held[column] = _cell(sample)
+        yield [_stamp(moment), *held]
+
+
+def _rows(args: argparse.Namespace, history: History, start: float, end: float) -> Iterator[list[str]]:
+    if args.alarms:
+        events = history.alarms(start, end)
+        yield ["time", "alarm", "from", "to"]
+        for event in events:
+            states = (AlarmState(int(state)).name.lower() for state in (event.old, event.new))
+            yield [_stamp(event.time), _text(event.tag.removesuffix(".state")), *states]
+    elif args.actions:
+        records, columns = (
+            history.actions(start, end),
+            ("user", "source", "action", "tag", "old", "new", "refusal"),
+        )
+        yield ["time", *columns]
+        yield from ([_stamp(r.time), *(_text(getattr(r, name)) for name in columns)] for r in records)
+    else:
+        yield from _tag_rows(history, [pattern.strip() for pattern in args.tags.split(",")], start, end)
+
+
+def run(args: argparse.Namespace) -> int:
+    start = _moment("--from", args.start) if args.start else -math.inf
+    end = _moment("--to", args.end) if args.end else math.inf
+    if start > end:
+        raise InputError("--from is later than --to")
+    history = History(stored_folder(args, FILE, "history"))
+    check_destinations([args.csv], [Path(args.station), history.path])
+    rows = _rows(args, history, start, end)
+    header = next(rows)  # any error comes here, before a file is replaced
+    with writing(args.csv) if args.csv else contextlib.nullcontext(sys.stdout) as file:
+        csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
+    return 0

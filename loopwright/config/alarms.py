@@ -1,0 +1,133 @@
+"""Turns the `alarms:` keys of a station file into alarm blocks, and adds those that every station has."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from loopwright.config.blocks import BlockReader, Entry
+from loopwright.config.convert import INVALID
+from loopwright.config.document import Item, from_python
+from loopwright.controllers.alarms import WITHOUT_LIMIT, Alarm, AlarmKind
+from loopwright.controllers.controller import Controller
+from loopwright.engine.layout import shape_of
+from loopwright.engine.spec import BlockSpec
+from loopwright.schema import Rule, choices
+
+_KINDS: dict[str, Any] = choices(AlarmKind)
+ALARM_NAMES = (*_KINDS, "lost", "overrun", "storage")
+_WORDS = {
+    "high_high": "very high",
+    "low_low": "very low",
+    "deviation": "far from its setpoint",
+    "rate": "changing fast",
+    "bad": "signal bad",
+}
+_URGENT = ("high_high", "low_low", "bad")
+_OF_STATION = {
+    "overrun": {"u": "station.overrunning", "priority": "medium", "message": "Scans are being missed"},
+    "storage": {"u": "station.storage_failed", "priority": "high", "message": "Data cannot be stored"},
+}
+_OF_DEVICE = {"kind": "off", "priority": "high"}
+
+
+def _watched(spec: BlockSpec) -> str | None:
+    """The tag that a block's alarms watch unless they say otherwise."""
+    if issubclass(spec.block, Controller):
+        return f"{spec.name}.pv"
+    outputs = [slot.name for slot in shape_of(spec.block, spec.items).outputs if not slot.field.dimensions]
+    pin = spec.block.main or next(iter(outputs), None)
+    return pin and f"{spec.name}.{pin}"
+
+
+def _defaults(spec: BlockSpec, kind: str) -> dict[str, Any]:
+    message = f"{spec.description or spec.name}: {_WORDS.get(kind, kind)}"
+    keys = {
+        "kind": kind,
+        "u": _watched(spec),
+        "priority": "high" if kind in _URGENT else "medium",
+        "message": message,
+    }
+    if kind == "deviation" and issubclass(spec.block, Controller):
+        keys["reference"] = f"{spec.name}.working_sp"
+    return {key: value for key, value in keys.items() if value}
+
+
+class _AlarmReader:
+    def __init__(self, reader: BlockReader, overrides: dict[str, dict[str, Item]]) -> None:
+        self.reader, self.converter, self.overrides = reader, reader.converter, overrides
+
+    def alarm(
+        self, owner: str, label: str, defaults: dict[str, Any], given: dict[str, Item], place: str
+    ) -> Entry | None:
+        keys = {key: from_python(value, place) for key, value in {"source": owner, **defaults}.items()}
+        name = f"{owner}.{label}"
+        return self.reader.read(
+            name, Alarm, Item(keys | given, place), "alarms", (), self.overrides.get(name, {})
+        )
+
+    def _given(self, kind: str, item: Item, where: str) -> dict[str, Item] | None:
+        """An alarm's keys from any of its spellings, or None if it is switched off."""
+        if isinstance(item.value, dict):
+            return item.value
+        if kind in _KINDS and _KINDS[kind] not in WITHOUT_LIMIT:
+            return {"limit": item}
+        wanted = self.converter.value(item, bool, Rule(), where)
+        return {} if wanted and wanted is not INVALID else None
+
+    def of_block(self, entry: Entry) -> Iterator[Entry]:
+        spec, where = entry.spec, f"{entry.spec.name}: alarms"
+        listed = (
+            dict(self.converter.mapping(entry.extras["alarms"], where)) if "alarms" in entry.extras else {}
+        )
+        if spec.section == "devices":
+            listed.setdefault("lost", Item({}, spec.place))
+        for kind, item in listed.items():
+            if kind == "lost" and spec.section == "devices":
+                defaults = _OF_DEVICE | {
+                    "u": f"{spec.name}.online",
+                    "message": f"{spec.description or spec.name}: device lost",
+                }
+            elif kind not in _KINDS:
+                self.converter.unknown_key(item, where, kind, _KINDS)
+                continue
+            elif kind in shape_of(spec.block, spec.items).pins:
+                cure = "declare it under `blocks` with `type: alarm`"
+                self.converter.complain(item, where, f"'{spec.name}.{kind}' is already a pin; {cure}")
+                continue
+            else:
+                defaults = _defaults(spec, kind)
+            given = self._given(kind, item, f"{where}: {kind}")
+            if given is not None and kind == "deviation" and "reference" not in defaults | given:
+                self.converter.complain(item, where, "deviation: needs a `reference` to be measured from")
+            elif given is not None and (alarm := self.alarm(spec.name, kind, defaults, given, item.place)):
+                alarm.item, alarm.keys = item, (spec.section, spec.name, "alarms", kind)
+                yield alarm
+
+    def check_order(self, alarms: list[Entry]) -> None:
+        """Limits on one signal must rise from low-low to high-high."""
+        levels = [a.spec for a in alarms if a.spec.values.get("kind", AlarmKind.ON) <= AlarmKind.LOW_LOW]
+        levels = sorted(
+            (spec for spec in levels if "limit" in spec.values), key=lambda spec: spec.values["kind"]
+        )
+        for upper, lower in pairwise(levels):
+            if upper.wires.get("u") == lower.wires.get("u") and upper.values["limit"] < lower.values["limit"]:
+                message = (
+                    f"{upper.values['limit']:g} is below the limit of {lower.name}, {lower.values['limit']:g}"
+                )
+                self.converter.problems.append(upper.problem("limit", message))
+
+
+def read_alarms(
+    reader: BlockReader, entries: dict[str, Entry], overrides: dict[str, dict[str, Item]], place: str
+) -> dict[str, Entry]:
+    """The alarm blocks, each named after its owner and its kind."""
+    alarms = _AlarmReader(reader, overrides)
+    found: list[Entry] = []
+    for entry in entries.values():
+        if "alarms" in entry.extras or entry.spec.section == "devices":
+            alarms.check_order(own := list(alarms.of_block(entry)))
+            found += own
+    found += filter(
+        None, (alarms.alarm("station", label, keys, {}, place) for label, keys in _OF_STATION.items())
+    )
+    return {entry.spec.name: entry for entry in found}

@@ -254,9 +254,18 @@ class Planner:
                     raise Refused(Reason.OUT_OF_RANGE, f"{node.name}.{pin}: {message}")
         finally:
             self.image[list(patch)] = old
-        for tag in written:
+        for tag, number in written.items():
+            # A fault puts the cell's true value back in each scan, which would undo the write.
+            patch |= dict.fromkeys(self._tap_cells(tag, cells.TAP_TRUE_VALUE), number)
             patch |= self._end_taps(tag, cells.RAMP)
         return patch
+
+    def _tap_cells(self, tag: Tag, column: int) -> list[int]:
+        table = taps_of(self.image)[: int(self.image[cells.TAP_COUNT])]
+        rows = np.flatnonzero(
+            (table[:, cells.TAP_KIND] != cells.FREE) & (table[:, cells.TAP_CELL] == tag.cell)
+        )
+        return [TAPS + int(row) * cells.TAP_COLUMNS + column for row in rows]
 
     def _end_taps(self, tag: Tag, kind: int | None = None) -> dict[int, float]:
         table = taps_of(self.image)[: int(self.image[cells.TAP_COUNT])]

@@ -34,7 +34,7 @@ class Selector(Block):
 
     inputs: Sequence[Candidate] = Each("The signals to choose from", prefix="in", fewest=2)
     min_good: int = Param("With fewer inputs that are not bad, the output is bad", default=1, minimum=1)
-    out: float = Output("The chosen signal")
+    out: float = Output("The chosen signal", like="inputs")
     out_quality: int = QualityOf("out")
     out_back: Back = BackOf("out")
     selected: int = Output("The number of the chosen input, from 1", detail=True)

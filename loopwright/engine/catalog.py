@@ -140,6 +140,13 @@ class Tag:
         return Quality(int(image[self.quality_cell]))
 
 
+def _measurements(tag: Tag) -> Iterator[Tag]:
+    """For a pin that is `like` an `Each`, as a selector's output is, the items that no controller drives."""
+    for pin, wire in tag.node.wires.items():
+        if tag.node.shape.pins[pin].path[:1] == (tag.slot.like,) and not wire.back_path:
+            yield tag.node.tag(pin)
+
+
 class Catalog:
     """Finds tags by name, and works out their units and ranges from what they are wired to."""
 
@@ -234,6 +241,9 @@ class Catalog:
                 near += [Tag(node, slot) for slot in node.shape.outputs if slot.like == current.pin]
             queue += [other for other in near if other not in seen and len(queue) < 50]
             seen.update(near)
+            if current is queue[-1]:  # only when nothing downstream has answered
+                queue += [other for kin in queue for other in _measurements(kin) if other not in seen][:1]
+                seen.add(queue[-1])
 
     def unit(self, tag: Tag) -> str:
         if tag.field.type is not float and not tag.field.dimensions:

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 
+from loopwright.controllers.reset import Resettable
 from loopwright.controllers.stopwatch import Stopwatch
 from loopwright.engine import (
     BAD,
     GOOD,
     UNCERTAIN,
     Block,
-    Derived,
     Each,
     Elapsed,
     Input,
@@ -49,7 +49,7 @@ class Condition(Struct, main="u"):
         return self.u > self.above or self.u < self.below
 
 
-class Interlock(Block, name="interlock"):
+class Interlock(Block, Resettable, name="interlock"):
     """Trips on any of its conditions and remembers which came first. Wire `tripped` to outputs' `interlock`.
 
         tripped = any condition that has lasted its delay, or (latch and tripped and not reset)
@@ -59,8 +59,6 @@ class Interlock(Block, name="interlock"):
     """
 
     conditions: Sequence[Condition] = Each("The causes: a tag, or {u: TAG, above: LIMIT}", prefix="in")
-    reset: bool = Input("Clears the latch; it falls back by itself", default=False)
-    reset_quality: int = QualityOf("reset")
     latch: bool = Param("A trip stays until it is reset", default=True)
     tripped: bool = Output("The interlock has tripped", keep=True, event=True)
     tripped_quality: int = QualityOf("tripped")
@@ -69,8 +67,6 @@ class Interlock(Block, name="interlock"):
     )
     ready: bool = Output("It is tripped, and a reset would clear it", detail=True)
     latched: bool = State(keep=True)
-    reset_held: bool = State("A wired reset has not been seen false since it was last true", default=True)
-    reset_wired: bool = Derived()
     elapsed: float = Elapsed()
 
     def check(self) -> Problems:
@@ -81,12 +77,6 @@ class Interlock(Block, name="interlock"):
 
     def prepare(self, setup: Setup) -> None:
         self.reset_wired = setup.wired("reset")
-
-    def take_reset(self) -> bool:
-        pressed = self.reset and self.reset_quality != BAD and not (self.reset_wired and self.reset_held)
-        self.reset_held = self.reset or self.reset_quality == BAD
-        self.reset = self.reset and self.reset_wired
-        return pressed
 
     def start(self, dt: float) -> None:
         """Latches nothing, since signals are not yet where they will start."""

@@ -1,5 +1,6 @@
 """Files that commands write."""
 
+import argparse
 import contextlib
 import os
 from collections.abc import Iterable, Iterator
@@ -7,6 +8,12 @@ from pathlib import Path
 from typing import TextIO
 
 from loopwright.errors import InputError
+
+
+def picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise argparse.ArgumentTypeError(f"{text}: a picture's name must end in .png, .svg or .pdf")
+    return Path(text)
 
 
 def check_destinations(paths: Iterable[Path | None], sources: Iterable[Path]) -> None:
@@ -23,10 +30,10 @@ def check_destinations(paths: Iterable[Path | None], sources: Iterable[Path]) ->
 
 
 @contextlib.contextmanager
-def writing(path: Path, mode: str = "w") -> Iterator[TextIO]:
+def writing(path: Path) -> Iterator[TextIO]:
     try:
-        with path.open(mode, encoding="utf-8", newline="") as file:
-            yield file  # type: ignore[misc]
+        with path.open("w", encoding="utf-8", newline="") as file:
+            yield file
     except BrokenPipeError:
         raise
     except OSError as error:

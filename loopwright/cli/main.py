@@ -23,8 +23,11 @@ COMMANDS = {
     "diff": "compare live tuning with the file, and write it back",
     "history": "export stored tags, alarms or operator actions as CSV",
     "replay": "rerun a stretch of the journal",
+    "new": "copy an example station to start from",
+    "blocks": "list the block types, or show one type's pins",
     "identify": "fit a process model to a trend file",
     "tune": "find PID settings for a model, a trend file or a loop",
+    "sweep": "judge the scenarios over a range of plants and tunings",
     "assess": "diagnose a loop from routine data",
 }
 

@@ -2,7 +2,6 @@
 
 import argparse
 
-from loopwright.config import document
 from loopwright.config.description import Description, describe
 
 
@@ -31,10 +30,11 @@ def add_set(parser: argparse.ArgumentParser) -> None:
 
 def description_from(args: argparse.Namespace) -> Description:
     """The station that STATION and any --set describe."""
-    description = describe(args.station)
-    values = {
-        # A list, such as a plant's coefficients, is written as in the file.
-        tag: document.parse(value, "--set", description.problems) if value.startswith("[") else value
-        for tag, value in getattr(args, "set", [])
-    }
-    return description.with_values(values, "--set") if values else description
+    description, values = describe(args.station), dict(getattr(args, "set", []))
+    return description.with_texts(values, "--set") if values else description
+
+
+def add_scenarios(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scenario", metavar="NAME", action="append", default=[], help="only this one; may be repeated"
+    )

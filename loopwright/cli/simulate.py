@@ -6,7 +6,7 @@ import logging
 import sys
 from pathlib import Path
 
-from loopwright.cli._files import check_destinations, writing
+from loopwright.cli._files import check_destinations, picture, writing
 from loopwright.cli._trends import duration
 from loopwright.cli.options import add_set, add_station, description_from
 from loopwright.commissioning.pictures import save_figure
@@ -33,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tags", metavar="A,B", type=_tag_list, action="extend", help="the tags to record")
     parser.add_argument("--every", metavar="T", type=duration, help="time between rows; by default the scan")
     parser.add_argument("--csv", metavar="FILE", type=Path, help="write the recording")
-    parser.add_argument("--plot", metavar="FILE", type=Path, help="draw it: .png, .svg or .pdf")
+    parser.add_argument("--plot", metavar="FILE", type=picture, help="draw it: .png, .svg or .pdf")
     parser.add_argument("--interpret", action="store_true", help="run the blocks as plain Python")
 
 
@@ -53,8 +53,6 @@ def _traces(simulation: Simulation, tags: list[str] | None) -> Traces:
 def run(args: argparse.Namespace) -> int:
     description, scenario = description_from(args), args.scenario
     check_destinations([args.csv, args.plot], description.files)
-    if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"{args.plot}: a picture's name must end in .png, .svg or .pdf")
     if scenario is None and args.duration is None and description.file.scenarios:
         scenario = next(iter(description.file.scenarios))
         log.info("note: with no --scenario or --duration, this is the first scenario, %s", scenario)

@@ -71,6 +71,13 @@ class Description:
     def with_root(self, root: Item) -> "Description":
         """The description of another tree from the same files."""
         return _describe(root, self.files, self.folder, list(self.problems), self.types, self.overrides)
+    def with_texts(self, texts: Mapping[str, str], place: str) -> "Description":
+        """`with_values` for what is typed on a command line, where a list is written as in the file."""
+        problems: list[str] = []
+        values = {
+            tag: document.parse(v, place, problems) if v.startswith("[") else v for tag, v in texts.items()
+        }
+        return replace(self, problems=self.problems + problems).with_values(values, place)
 
     def _runs(self, spec: BlockSpec, left_out: str | None) -> bool:
         """An alarm goes with its owner, and a plant that runs alone has only the station's own."""

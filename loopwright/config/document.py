@@ -192,3 +192,12 @@ def parse(source: str, name: str, problems: list[str], file: Path | None = None)
 
 def read(path: Path, problems: list[str]) -> Item:
     return parse(text.decode(text.read_bytes(path, LARGEST_FILE), path), str(path), problems, path)
+
+
+def as_text(item: Item) -> str:
+    """The item on one line, as a file could have it."""
+    if isinstance(item.value, list):
+        return f"[{', '.join(map(as_text, item.value))}]"
+    if isinstance(item.value, dict):
+        return f"{{{', '.join(f'{name}: {as_text(inner)}' for name, inner in item.value.items())}}}"
+    return "null" if item.value is None else item.value

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from loopwright.commissioning.scenarios.judges import judges_for
+from loopwright.commissioning.scenarios.judging import judges_for
 from loopwright.commissioning.scenarios.timeline import Source, Step, at_start, described, located, steps
 from loopwright.config.convert import INVALID, Converter
 from loopwright.config.description import Description
@@ -153,7 +153,7 @@ def _review(description: Description, scenarios: dict[str, Scenario], problems: 
         return None
 
 
-def check(station: Source) -> Catalog:
+def check(station: Source) -> Program:
     """Raise a StationError with every problem of a station and its scenarios. Nothing is compiled or run."""
     description, problems = described(station), list[str]()
     scenarios = _readable_scenarios(description)
@@ -163,4 +163,4 @@ def check(station: Source) -> Catalog:
             _review(at_start(description, scenario), {name: scenario}, problems)
     if problems or program is None:
         raise StationError(problems)
-    return program.catalog
+    return program

@@ -1,6 +1,14 @@
 """Which tags make up a station's control loops."""
 
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
 from loopwright.engine.catalog import Catalog, Node, Tag
+from loopwright.engine.declaration import Kind
+
+_ALWAYS_SHOWN = ("mode", "action", "kp", "ti", "td", "out_min", "out_max")
 
 
 def is_loop(node: Node) -> bool:
@@ -18,3 +26,27 @@ def setpoints(catalog: Catalog, tag: Tag) -> list[Tag]:
         if tag.node is not point:
             readers += catalog.consumers(point.tag(point.shape.block.main))
     return [reader.node.tag("sp") for reader in readers if reader.pin == "pv" and is_loop(reader.node)]
+
+
+def _setting_text(catalog: Catalog, tag: Tag, read: Callable[[Tag], Any]) -> str:
+    if source := catalog.source(tag):
+        return f"from {source.name}"
+    value = read(tag)
+    if isinstance(value, np.ndarray):
+        return str(value.tolist())
+    if not isinstance(value, float):
+        return str(getattr(value, "name", value)).lower()
+    return "off" if tag.field.rule.is_off(value) else f"{value:.10g} {catalog.unit(tag)}".strip()
+
+
+def tuning_of(catalog: Catalog, read: Callable[[Tag], Any]) -> dict[str, dict[str, str]]:
+    """Each loop's main parameters, and any other that the station file gives, in words."""
+    return {
+        node.name: {
+            tag.pin: _setting_text(catalog, tag, read)
+            for tag in node.tags()
+            if tag.field.kind in (Kind.PARAM, Kind.SETTING)
+            and (tag.pin.rpartition(".")[2] in _ALWAYS_SHOWN or tag.pin in node.spec.values or tag.wire)
+        }
+        for node in loops(catalog)
+    }

@@ -1,5 +1,6 @@
 """A run as stacked plots, with its events, its limits and the times when signals were bad."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -7,16 +8,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from loopwright.commissioning.pictures import label_axes, new_figure
-from loopwright.commissioning.scenarios.judges import Verdict
+from loopwright.commissioning.scenarios.judging import Verdict
 from loopwright.commissioning.scenarios.traces import Panel, Trace, Traces
 from loopwright.engine import BAD, UNCERTAIN
+from loopwright.errors import InputError
+from loopwright.quantities import parse_duration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from loopwright.commissioning.scenarios.sweeping import Sweep
+
 _PANEL_HEIGHT, _STATE_HEIGHT = 1.9, 1.0  # inches
 _MET, _MISSED = "#1a7f37", "#cf222e"
+_WIDEST_MARGIN = 2.0
 _COLOURS = ("#0b62b5", "#d97706", "#7c3aed", "#0e9aa7")
 
 
@@ -50,7 +56,12 @@ def _draw_verdict(axes: "Axes", verdict: Verdict, trace: Trace, seconds: float) 
     colour = _MET if verdict.passed else _MISSED
     for level in verdict.levels:
         axes.plot(
-            [start, end], [level, level], color=colour, linewidth=1.0, marker="|" if start < end else "_"
+            [start, end],
+            [level, level],
+            color=colour,
+            linewidth=1.0,
+            marker="|" if start < end else "_",
+            zorder=1.9,
         )
     if not verdict.passed and verdict.time is not None:
         value = np.interp(verdict.time, trace.samples[0], trace.samples[1])
@@ -97,4 +108,41 @@ def draw(
     stack[-1].set_xlabel(f"time ({unit})")
     stack[-1].set_xlim(0, traces.duration / seconds or None)
     figure.align_ylabels()
+    return figure
+
+
+def _positions(texts: list[str]) -> list[float] | list[str]:
+    """Numbers, or else names for an axis of categories."""
+    try:
+        return [parse_duration(text) for text in texts]
+    except InputError:
+        return [text.replace("$", r"\$") for text in texts]
+
+
+def draw_sweep(sweep: "Sweep") -> "Figure":
+    """Each case's margin against each varied tag, and for two tags a map of where they pass."""
+    columns = {tag: _positions([case.values[tag] for case in sweep.cases]) for tag in sweep.cases[0].values}
+    margins, passed = np.array([[case.margin, case.passed] for case in sweep.cases]).T
+    views = [
+        (tag, column, "margin", np.clip(margins, -_WIDEST_MARGIN, _WIDEST_MARGIN))
+        for tag, column in columns.items()
+    ]
+    if len(columns) == 2:
+        (first, across), (second, up) = columns.items()
+        views.append((first, across, second, np.array(up)))
+    rows = math.ceil(len(views) / 3)
+    title = f"{sweep.description.name}: {int(passed.sum())} of {len(passed)} cases pass"
+    figure = new_figure(title, 0.6 + 3.4 * rows)
+    for number, (x_name, x, y_name, y) in enumerate(views, 1):
+        axes = figure.add_subplot(rows, min(3, len(views)), number)
+        for chosen, marker, colour, word in (
+            (passed == 1, "o", _MET, "pass"),
+            (passed == 0, "x", _MISSED, "fail"),
+        ):
+            axes.plot(np.array(x)[chosen], y[chosen], marker, color=colour, markersize=4, label=word)
+        if number <= len(columns):
+            axes.axhline(0, color="0.3", linewidth=0.8)
+            y_name = f"margin, cut off at \u00b1{_WIDEST_MARGIN:g}"
+        label_axes(axes, x_name, y_name)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper right", ncols=2, frameon=False)
     return figure

@@ -100,6 +100,6 @@ class BadSpells:
     def notes(self) -> Iterator[str]:
         for name, (first, last, count) in self._found.items():
             yield (
-                f"{name} was bad in {count} rows from {first:.10g} s to {last:.10g} s, which have its held"
-                f" value; the tag {name}.quality marks them"
+                f"{name} was bad in {count} row{'s' * (count > 1)} from {first:.10g} s to {last:.10g} s,"
+                f" where the CSV has its held value; the tag {name}.quality marks them"
             )

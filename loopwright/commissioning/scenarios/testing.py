@@ -1,21 +1,26 @@
 """`test`: every scenario, judged."""
 
 import dataclasses
+import hashlib
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 from loopwright.commissioning.scenarios.checking import check
-from loopwright.commissioning.scenarios.judges import Verdict, judges_for
+from loopwright.commissioning.scenarios.judging import Verdict, judges_for
+from loopwright.commissioning.scenarios.loops import tuning_of
 from loopwright.commissioning.scenarios.timeline import Source, at_start, choose, described, play
 from loopwright.commissioning.scenarios.traces import Traces, telling_tags
 from loopwright.config.description import Description
+from loopwright.config.document import LARGEST_FILE
 from loopwright.config.scenarios import Scenario
 from loopwright.engine.catalog import Catalog
 from loopwright.errors import InputError
 from loopwright.runtime.recording import Recording
 from loopwright.runtime.station import Station
+from loopwright.text import read_bytes
 
 _MOST_PLOTTED = 8  # beyond the tags that are judged, which are always plotted
 
@@ -54,8 +59,16 @@ class Results:
 
     description: Description
     tuning: dict[str, dict[str, str]]
-    outcomes: list[Outcome]
     live: bool = False
+    outcomes: list[Outcome] = field(default_factory=list)
+    began: datetime = field(default_factory=lambda: datetime.now().astimezone())
+    hashes: dict[str, str] = field(init=False)  # SHA-256 of each station file, when the test began
+
+    def __post_init__(self) -> None:
+        self.hashes = {
+            str(path): hashlib.sha256(read_bytes(path, LARGEST_FILE)).hexdigest()
+            for path in self.description.files
+        }
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -78,6 +91,8 @@ class Results:
             "station": self.description.name,
             "passed": self.passed,
             "live": self.live,
+            "sha256": self.hashes,
+            "tuning": self.tuning,
             "scenarios": [outcome.as_dict() for outcome in self.outcomes],
         }
 
@@ -138,8 +153,8 @@ def run_tests(
 ) -> Results:
     """Judge those scenarios, or all, in virtual time. `plots` keeps what a report needs."""
     description = described(station, set)
-    check(description)
-    results = Results(description, {}, [])
+    program = check(description)
+    results = Results(description, tuning_of(program.catalog, lambda tag: tag.read(program.machine.image)))
     for name in testable(description, scenarios):
         results.outcomes.append(run_scenario(description, name, plots=plots, interpret=interpret))
         on_outcome(results.outcomes[-1])

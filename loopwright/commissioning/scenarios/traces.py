@@ -1,6 +1,8 @@
 """Recordings cut down to what a plot can show, and arranged in panels."""
 
-from collections.abc import Iterable
+import copy
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -97,7 +99,16 @@ class Traces:
     def tags(self) -> list[str]:
         return [trace.name for panel in self.panels for trace in panel.traces]
 
+    def split(self, most: int) -> Iterator["Traces"]:
+        """The same traces in parts of at most so many panels."""
+        size = math.ceil(len(self.panels) / math.ceil(len(self.panels) / most)) if self.panels else most
+        for first in range(0, len(self.panels), size):
+            part = copy.copy(self)
+            part.panels = self.panels[first : first + size]
+            yield part
+
     def feed(self, piece: Recording) -> None:
         for trace in (trace for panel in self.panels for trace in panel.traces):
-            samples = np.hstack([trace.samples, [piece.time, piece[trace.name], piece.quality(trace.name)]])
+            added = np.vstack([piece.time, piece[trace.name], piece.quality(trace.name)])
+            samples = np.hstack([trace.samples, added])
             trace.samples = _thinned(samples, self._width) if samples.shape[1] > _MOST_UNTHINNED else samples

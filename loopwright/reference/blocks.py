@@ -23,7 +23,8 @@ _INTRODUCTION = """\
 
 This page is made from the blocks' declarations by `loopwright blocks --reference > docs/blocks.md`.
 `loopwright blocks TYPE` prints one type. For completion and checks in an editor, save the output of
-`loopwright blocks --schema` and begin a station file with `# yaml-language-server: $schema=station.schema.json`.
+`loopwright blocks --schema` and begin a station file with
+`# yaml-language-server: $schema=station.schema.json`.
 
 | Kind of pin | In the station file | While the station runs |
 |---|---|---|
@@ -32,8 +33,8 @@ This page is made from the blocks' declarations by `loopwright blocks --referenc
 | setting | A constant | Changes only with `loopwright reload` |
 | output | Named as the source of another pin | Read-only |
 
-A pin's tag is `BLOCK.pin`. A pin in seconds also takes `ms`, `min`, `h` and `d`. A choice is written by its name, and
-its number is what a CSV file or a client shows. Every block also takes these keys:
+A pin's tag is `BLOCK.pin`. A pin in seconds also takes `ms`, `min`, `h` and `d`. A choice is written by its
+name, and its number is what a CSV file or a client shows. Every block also takes these keys:
 """
 
 

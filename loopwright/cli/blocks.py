@@ -8,13 +8,14 @@ from pathlib import Path
 
 from loopwright.config.registry import find_type
 from loopwright.engine import Block
+from loopwright.errors import InputError
 from loopwright.reference.blocks import explanation, groups, reference_page, rows, summary
 from loopwright.reference.json_schema import schema_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("type", metavar="TYPE", nargs="?", help="such as pid, or file.py:Class for your own")
     choice = parser.add_mutually_exclusive_group()
-    choice.add_argument("type", metavar="TYPE", nargs="?", help="such as pid, or file.py:Class for your own")
     choice.add_argument("--reference", action="store_true", help="print every type's pins as Markdown")
     choice.add_argument("--schema", action="store_true", help="print a JSON Schema of the station file")
 
@@ -48,6 +49,8 @@ def _show_type(block: type[Block]) -> Iterator[str]:
 
 def run(args: argparse.Namespace) -> int:
     if args.reference or args.schema:
+        if args.type:
+            raise InputError("--reference and --schema cover every type, so leave out TYPE")
         print(reference_page() if args.reference else schema_text(), end="")
     else:
         print("\n".join(_show_type(find_type(args.type, Path(), {})) if args.type else _list_types()))

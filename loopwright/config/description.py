@@ -71,6 +71,7 @@ class Description:
     def with_root(self, root: Item) -> "Description":
         """The description of another tree from the same files."""
         return _describe(root, self.files, self.folder, list(self.problems), self.types, self.overrides)
+
     def with_texts(self, texts: Mapping[str, str], place: str) -> "Description":
         """`with_values` for what is typed on a command line, where a list is written as in the file."""
         problems: list[str] = []

@@ -11,7 +11,9 @@ from loopwright.config.registry import block_types
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize(("option", "name"), [("--reference", "blocks.md"), ("--schema", "station.schema.json")])
+@pytest.mark.parametrize(
+    ("option", "name"), [("--reference", "blocks.md"), ("--schema", "station.schema.json")]
+)
 def test_generated_files_are_up_to_date(cli, option, name):
     is_current = cli("blocks", option).stdout == (ROOT / "docs" / name).read_text("utf-8")
     assert is_current, f"run: loopwright blocks {option} > docs/{name}"

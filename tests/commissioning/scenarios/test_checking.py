@@ -34,7 +34,7 @@ EXPECTATIONS = {
     "{tag: TT-101, betwen: [1, 2]}": "did you mean 'between'?",
     "{tag: TT-101, between: [2, 1]}": "must not be above the high end",
     "{tag: TT-101, after: 61, below: 4}": "must lie within the scenario",
-    "{tag: TT-101, after: 60.01, below: 4}": "checks nothing",
+    "{tag: TT-101, after: 60.01, below: 4}": "must lie within the scenario",
     "{tag: TT-101, before: 2 min, below: 4}": "must lie within the scenario",
     "{tag: TT-101, after: 9, before: 5, below: 4}": "checks nothing",
     "{tag: TT-101, after: 5.01, before: 5.09, below: 4}": "no scan falls in its window",
@@ -91,14 +91,18 @@ def test_a_limit_that_is_wired_is_left_to_the_run():
 
 def test_what_only_the_mode_refuses_stops_the_run_with_the_line(tmp_path, cli):
     path = tmp_path / "mode.yaml"
-    path.write_text("extends: tank\nscenarios:\n  setpoint-step:\n    events: [{at: 5, set: {TIC-101.manual_out: 9}}]")
+    path.write_text(
+        "extends: tank\nscenarios:\n  setpoint-step:\n    events: [{at: 5, set: {TIC-101.manual_out: 9}}]"
+    )
     assert cli("check", path).returncode == 0
     result = cli("test", path)
     assert result.returncode == 2
     assert result.stderr == f"{path}:4: the event at 5 s: TIC-101.manual_out: the loop is not in manual\n"
 
 
-@pytest.mark.parametrize("section", ["[1]", "text", "{s: 5}", "{s: [1]}", "{s: }", "{s: {duration: 1, events: 5, expect: {a: 1}}}"])
+@pytest.mark.parametrize(
+    "section", ["[1]", "text", "{s: 5}", "{s: [1]}", "{s: }", "{s: {duration: 1, events: 5, expect: {a: 1}}}"]
+)
 def test_a_scenario_of_the_wrong_shape_is_an_error(tmp_path, cli, section):
     path = tmp_path / "shape.yaml"
     path.write_text(f"extends: tank\nscenarios: {section}")

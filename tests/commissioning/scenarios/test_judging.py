@@ -63,14 +63,20 @@ def rise(time):
 )
 def test_conditions_on_a_first_order_step(expect, passed, value, time):
     verdict = judge(expect)
-    assert (verdict.passed, verdict.value, verdict.time) == (passed, pytest.approx(value), pytest.approx(time))
+    assert (verdict.passed, verdict.value, verdict.time) == (
+        passed,
+        pytest.approx(value),
+        pytest.approx(time),
+    )
     assert verdict.margin is None or (verdict.margin >= 0 if passed else verdict.margin <= 0)
 
 
 def test_integrated_error_of_a_lag_is_its_step_times_its_time_constant():
     verdict = judge({"integrated_error": {"target": 10, "below": 99}, "after": 10})
     assert not verdict.passed
-    assert verdict.value == pytest.approx(10 * rise(110), rel=1e-5)  # the trapezium rule errs by h^2 / 12 tau^2
+    assert verdict.value == pytest.approx(
+        10 * rise(110), rel=1e-5
+    )  # the trapezium rule errs by h^2 / 12 tau^2
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -128,11 +134,13 @@ def test_a_bad_spell_outside_the_window_does_no_harm():
 
 
 def test_the_target_is_by_default_the_setpoint_of_the_loop():
-    # After a setpoint step a PI loop's error integrates to ti * step / (kp * gain); this one never overshoots.
+    # With no overshoot, a PI loop's error after a setpoint step integrates to ti * step / (kp * gain).
     expect = [{"tag": tag, "after": 600, "integrated_error": 200} for tag in ("TT-101", "tank.y")]
     scenario = {"duration": 1800, "events": [{"at": 600, "set": {"TIC-101.sp": 60}}], "expect": expect}
-    verdicts = run_tests({"extends": "tank", "scenarios": {"s": scenario}}, ["s"]).verdicts
-    assert [v.value for v in verdicts] == pytest.approx([30 * 10 / 2.4 - 0.5] * 2, rel=1e-4)  # less half a scan
+    verdicts = run_tests({"extends": "tank", "scenarios": {"s": scenario}}, ["s"], set={"TIC-101.kp": 0.6}).verdicts
+    assert [v.value for v in verdicts] == pytest.approx(
+        [30 * 10 / 1.2 - 0.5] * 2, rel=1e-4
+    )  # less half a scan
 
 
 @pytest.fixture(scope="module")
@@ -144,8 +152,9 @@ def catalog():
 @given(st.lists(st.integers(-3, 3), min_size=12, max_size=12), st.sets(st.integers(0, 12)))
 def test_verdicts_do_not_depend_on_where_the_recording_is_cut(catalog, values, cuts):
     expectation = Expectation(
-        "p.y", after=2, before=11, between=(-2, 2), reaches="0.5", peak=(0, 2), mean=(0, 1), travel=9, no_bump=3,
-        overshoot=ErrorLimit(50, 1), settling_time=Settling(5, 2, 1), integrated_error=ErrorLimit(9, 1),
+        "p.y", after=2, before=11, between=(-2, 2), reaches="0.5", peak=(0, 2), mean=(0, 1),
+        travel=9, no_bump=3, overshoot=ErrorLimit(50, 1), settling_time=Settling(5, 2, 1),
+        integrated_error=ErrorLimit(9, 1),
     )  # fmt: skip
     rows = np.column_stack([np.arange(12.0), values, np.zeros(12)])
 

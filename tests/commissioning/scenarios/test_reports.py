@@ -32,7 +32,9 @@ def station(tmp_path):
 def test_a_failure_gives_status_1_and_its_place(cli, station):
     result = cli("test", station)
     assert result.returncode == 1
-    assert re.search(rf"FAIL  TT-101 below 30 .* at 60 s, .* too high.*\({re.escape(str(station))}:8\)", result.stdout)
+    assert re.search(
+        rf"FAIL  TT-101 below 30 .* at 60 s, .* too high.*\({re.escape(str(station))}:8\)", result.stdout
+    )
     assert result.stdout.endswith("idle: ran, and expects nothing\n2 passed, 1 failed, in 3 scenarios\n")
     assert cli("test", station, "--scenario", "setpoint-step").returncode == 0
     assert cli("test", "tank", "--set", "tank.delay=60").returncode == 1
@@ -46,10 +48,16 @@ def test_nothing_to_test_is_an_error(cli, station):
 
 def test_json_and_junit_agree(cli, station, tmp_path):
     data = json.loads(cli("test", station, "--json", "--junit", tmp_path / "j.xml").stdout)
-    assert [[e["passed"] for e in s["expectations"]] for s in data["scenarios"]] == [[True], [False, True], []]
+    assert [[e["passed"] for e in s["expectations"]] for s in data["scenarios"]] == [
+        [True],
+        [False, True],
+        [],
+    ]
     root = ElementTree.parse(tmp_path / "j.xml").getroot()
     assert (root.get("name"), root.get("tests"), root.get("failures")) == (NAME, "4", "1")
-    assert [f.get("message") for f in root.iter("failure")] == [data["scenarios"][1]["expectations"][0]["found"]]
+    assert [f.get("message") for f in root.iter("failure")] == [
+        data["scenarios"][1]["expectations"][0]["found"]
+    ]
     assert len(list(root.iter("skipped"))) == 1
 
 
@@ -67,6 +75,11 @@ def test_the_report_stands_alone_and_shows_names_as_text(cli, station, tmp_path)
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
         text, picture = page.inner_text("body"), page.locator("img").nth(1).get_attribute("src")
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-    for shown in (hashlib.sha256(station.read_bytes()).hexdigest(), "kp 1.25", "TIC-101.kp = 1.25", "<img src=x>"):
+    for shown in (
+        hashlib.sha256(station.read_bytes()).hexdigest(),
+        "kp 1.25",
+        "TIC-101.kp = 1.25",
+        "<img src=x>",
+    ):
         assert shown in text
     assert "stroke: #cf222e" in base64.b64decode(picture.partition(",")[2]).decode()  # the broken limit

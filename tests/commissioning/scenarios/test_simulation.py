@@ -132,7 +132,10 @@ def test_the_plot_has_units_setpoints_and_gaps(tmp_path):
 
 
 def test_a_long_plot_keeps_one_scan_spikes_in_memory_that_does_not_grow():
-    events = [{"at": 777.7, "force": {"TT-101": 199}, "for": 0.1}, {"at": 999.9, "fail": "TT-101", "for": 0.1}]
+    events = [
+        {"at": 777.7, "force": {"TT-101": 199}, "for": 0.1},
+        {"at": 999.9, "fail": "TT-101", "for": 0.1},
+    ]
     station, peaks = {"extends": "tank", "scenarios": {"s": {"duration": 1000, "events": events}}}, []
     for duration in (10_000, 80_000):
         simulation = Simulation(station, "s", duration)

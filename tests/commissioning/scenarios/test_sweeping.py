@@ -47,13 +47,18 @@ def test_a_grid_finds_the_pass_rate_and_the_worst_cases(station):
     assert [case.passed for case in result.cases] == [3 <= product <= 7 for product in products]
     assert [case.margin for case in result.cases] == pytest.approx([1 - abs(p - 5) / 2 for p in products])
     assert result.pass_rate == 0.5
-    assert [case.values for case in result.worst(2)] == [{"p.gain": "1", "p.u": "1.1"}, {"p.gain": "4", "p.u": "2.1"}]
+    assert [case.values for case in result.worst(2)] == [
+        {"p.gain": "1", "p.u": "1.1"},
+        {"p.gain": "4", "p.u": "2.1"},
+    ]
     assert list(result.failures().values()) == [4]
 
 
 def test_each_case_has_the_command_that_reproduces_it(cli, station, tmp_path):
     files = ("--csv", tmp_path / "s.csv", "--plot", tmp_path / "s.png")
-    result = cli("sweep", station, "--vary", "p.gain=0..4", "--set", "p.u=2.5", "--samples", "6", "--json", *files)
+    result = cli(
+        "sweep", station, "--vary", "p.gain=0..4", "--set", "p.u=2.5", "--samples", "6", "--json", *files
+    )
     cases = json.loads(result.stdout)["cases"]
     assert result.returncode == 1
     assert {case["passed"] for case in cases} == {True, False}
@@ -131,7 +136,11 @@ def test_processes_and_a_cluster_give_identical_results(tmp_path, monkeypatch):
     (tmp_path / "own.py").write_text(OWN_PLANT)
     own = STATION.replace("u: 2}", "u: q.y}\n  q: {type: 'own.py:Source', level: 2}")
     (tmp_path / "s.yaml").write_text(own)
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
 
     def swept(**where):
         return sweep("s.yaml", {"p.gain": "1..4", "q.level": "50%"}, samples=12, seed=3, **where).as_dict()

@@ -53,6 +53,7 @@ class RelayRecord(Struct):
     phase: float = Derived("Its phase lag there, in radians")
     order: int = Derived("The harmonic that `bend` is for", default=3)
     bend: float = Derived()
+    least_loss: float = Derived("The least `loss` that the harmonic allows")
     radian: float = Derived("The time that a radian of the cycle takes, in seconds")
     mean_input: float = Derived()
     mean_output: float = Derived()
@@ -104,6 +105,10 @@ class RelayRecord(Struct):
         self.bend = (cmath.phase(higher) + self.order * self.phase + 0.5) % (2 * math.pi) - 0.5
         if self.bend < 0.5 and abs(first) > 0.9 * self.order * abs(higher):
             self.bend += 2 * math.pi  # only lags weaken a harmonic so much, so the phase has wrapped
+        # Noise can hide a long lag from the means. If the harmonic's size shows one lag, its phase bounds it.
+        shortfall = max((self.order - 1) * math.pi / 2 - self.bend, 0.1)
+        one_lag = abs(first) < 2.0 * self.order * abs(higher)
+        self.least_loss = max((self.order - 1 / self.order) / shortfall - 1.0 if one_lag else 1.0, 1.0)
         self.radian = self.samples * dt / (2 * math.pi * cycles)
         self.mean_input, self.mean_output = self.mean(self.inputs), self.mean(self.outputs)
         self.mean_slope = self.slope(dt)
@@ -112,7 +117,7 @@ class RelayRecord(Struct):
         """The steady gain, `answer` over `moved`, as a multiple of the gain at the cycle's frequency."""
         if moved * answer <= 0.0 or abs(answer) > _LONGEST_LAG * self.size * abs(moved):
             return _LONGEST_LAG
-        return max(answer / moved / self.size, 1.0)
+        return max(answer / moved / self.size, self.least_loss)
 
     def model(self, dt: float) -> tuple[float, float, float]:
         """The gain, lag and dead time, once the record holds lopsided cycles.

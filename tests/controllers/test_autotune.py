@@ -4,6 +4,8 @@ import pytest
 import loopwright
 from loopwright import Quality, StationError
 from loopwright.commissioning.tuning import Process, Settings, analyse, rules
+from loopwright.commissioning.tuning.analysis import peak_sensitivity
+from loopwright.commissioning.tuning.loop import Spectrum
 from loopwright.commissioning.tuning.reduction import reduce
 from loopwright.controllers.autotune import Progress, Reason
 
@@ -101,6 +103,18 @@ def test_a_process_with_no_dead_time_gets_a_gain_that_the_test_can_vouch_for():
     station = loop((100,), delay=0, pid={"mode": "manual"})
     begin(station, "5 min")
     assert analyse(Process((2,), (100, 1), 0.3), Settings(*proposal(station)), 0.1).ms < 1.6
+
+
+def test_noise_seldom_hides_a_long_lag():
+    spectrum, peaks = Spectrum.of(Process((2,), (100, 1), 1), 0.1), []
+    for wait in range(14):
+        station = loop((100,), delay=1, noise=0.1, hysteresis=0.4)
+        station.step(37 * wait)
+        begin(station, "3 min")
+        if station["AT.reason"] != Reason.IRREGULAR:
+            peaks.append(peak_sensitivity(spectrum.loop(Settings(*proposal(station)))))
+    assert len(peaks) >= 12
+    assert sum(peak > 1.8 for peak in peaks) <= 1
 
 
 def test_compiled_and_interpreted_agree():

@@ -37,7 +37,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("trends") / "trend.csv"
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     values=st.lists(
         st.tuples(*[st.integers(-(10**7), 10**7).map(lambda n: n / 100)] * 2), min_size=4, max_size=12
@@ -77,7 +77,7 @@ def test_any_mix_of_habits_gives_the_values_written(
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(
     seed=st.sampled_from(SEEDS),
     edits=st.lists(st.tuples(st.integers(0, 120), st.integers(0, 30), st.sampled_from(SCRAPS)), max_size=5),

@@ -1,5 +1,7 @@
 """The PID controller."""
 
+import math
+
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.pid_law import Action, PidLaw
 from loopwright.engine import BAD, GOOD, UNCERTAIN, Input, QualityOf, State
@@ -36,6 +38,20 @@ class Pid(Controller, PidLaw, name="pid"):
         self.seed()
         self.take_ff()
         self.align(self.working_sp, self.pv, self.used_ff, self.out)
+        self.rest_at_limit()
+
+    def rest_at_limit(self) -> None:
+        """If the error holds the output against a limit, start the integral where it settles there.
+
+        Otherwise a loop that starts idle, such as a cooler far below its setpoint, would open its valve as
+        soon as the error began to shrink.
+        """
+        push = self.signed_gain() * self.error(self.working_sp, self.pv)
+        held = self.out <= self.out_min if push < 0.0 else self.out >= self.out_max
+        if held and self.ti < math.inf:
+            beyond = push if self.tt == math.inf else push * self.tt / self.ti
+            self.i_term += beyond
+            self.demand += beyond
 
     def step(self, dt: float) -> None:
         controls = self.decide(dt)

@@ -14,24 +14,37 @@ inputs:
     range: [0, 1.8]
     sim: boiler.level
     field: {device: rack, input_register: 0, format: int16, raw: [0, 27648]}
+    alarms:
+      high_high: {limit: 1.6, hysteresis: 0.02}
+      high: {limit: 1.1, hysteresis: 0.02, delay: 5 s}
+      low: {limit: 0.75, hysteresis: 0.02, delay: 5 s}
+      low_low: {limit: 0.3, hysteresis: 0.02, priority: critical}
+      bad: true
   PT-202:
     description: Drum pressure
     unit: bar
     range: [0, 80]
     sim: boiler.pressure
     field: {device: rack, input_register: 1, format: int16, raw: [0, 27648]}
+    alarms:
+      high_high: {limit: 58, hysteresis: 0.5, priority: critical}
+      high: {limit: 50, hysteresis: 0.5}
+      low: {limit: 40, hysteresis: 0.5, delay: 10 s, priority: low}
+      bad: true
   FT-203:
     description: Steam flow
     unit: kg/s
     range: [0, 40]
     sim: boiler.steam_flow
     field: {device: rack, input_register: 2, format: int16, raw: [0, 27648]}
+    alarms: {bad: {priority: medium}}
   FT-204:
     description: Feedwater flow
     unit: kg/s
     range: [0, 40]
     sim: boiler.feed_flow
     field: {device: rack, input_register: 3, format: int16, raw: [0, 27648]}
+    alarms: {bad: {priority: medium}}
   FT-205:
     description: Sulfur flow
     unit: kg/s
@@ -44,6 +57,8 @@ inputs:
     range: [0, 1200]
     sim: boiler.gas_exit_temperature
     field: {device: rack, input_register: 5, format: int16, raw: [0, 27648]}
+    alarms:
+      high: {limit: 900, hysteresis: 10, delay: 30 s, priority: low}
 
 blocks:
   LIC-201:
@@ -208,5 +223,6 @@ scenarios:
     expect:
       - {tag: LV-201, after: 4 min, before: 12 min, equals: 100}
       - {tag: LT-201, trough: [0.68, 0.76]}
+      - {tag: LT-201.low, reaches: true}
       - {tag: LT-201, below: 0.97}
       - {tag: LT-201, final: [0.915, 0.925]}

@@ -17,6 +17,7 @@ import loopwright
 from tests.plant import boiler_equations, incinerator_equations
 
 METHODS = ("RK45", "LSODA")
+TOLERANCE = 1e-5  # relative; SciPy's default of 1e-3 is coarser than the fixed-step plants
 
 
 @dataclass
@@ -68,7 +69,7 @@ def compare(case: Case, scans: int) -> str:
         state, values, began = start, [], time.process_time()
         for commands in np.column_stack([run[tag] for tag in case.commands]):
             values.append(case.measure(state))
-            state = solve_ivp(case.rates, (0, station.scan), state, method, args=(commands,)).y[:, -1]
+            state = solve_ivp(case.rates, (0, station.scan), state, method, args=(commands,), rtol=TOLERANCE).y[:, -1]
         peers.append(((time.process_time() - began) / scans, method, abs(run[case.compared] - values).max()))
     peer, method, gap = min(peers)
     return (

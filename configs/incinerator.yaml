@@ -87,6 +87,8 @@ blocks:
     action: direct
     kp: 5
     ti: 600 s
+    # After a trip, a setpoint that runs up from the cooled plant lets go of the open valve sooner.
+    sp_rate: 5
   TIC-1402:
     type: pid
     description: Outlet temperature by dilution
@@ -95,6 +97,7 @@ blocks:
     action: direct
     kp: 0.8
     ti: 900 s
+    sp_rate: 5
   PIC-1415:
     type: pid
     description: Header pressure by the fan
@@ -209,12 +212,15 @@ scenarios:
     expect:
       - {tag: incinerator.bed.stored_voc, at: 30 min, between: [1.5, 1.54]}
       - {tag: TSHH-1402.tripped, before: 38 min, equals: false}
+      - {tag: TT-1402, peak: [600, 720], description: The trip cannot stop what is already stored}
       - {tag: TSHH-1402.tripped, after: 45 min, before: 90 min, equals: true}
       - {tag: TSHH-1402.on, after: 45 min, before: 90 min, equals: true}
       - {tag: EH-1401, after: 45 min, before: 90 min, equals: 0}
       - {tag: TV-1402, after: 45 min, before: 90 min, equals: 100}
       - {tag: TT-1402, after: 70 min, before: 90 min, below: 400, description: Only the latch holds it}
       - {tag: TSHH-1402.tripped, after: 90 min, equals: false}
+      - {tag: TV-1402, after: 92 min, below: 5}
+      - {tag: TV-1401, final: [0, 0]}
 
   published-setpoints:
     description: At Strand's 250 and 255 degC, the outlet falls short of the 400 degC that is required.

@@ -141,6 +141,8 @@ class Description:
             problems=problems,
             unusable=self.unusable,
         )
+        if self.file.modbus_server and kind is not RunKind.PLANT_ONLY and not self.unusable:
+            problems += self.file.modbus_server.problems_with(program.catalog)
         if review:
             review(program, problems)
         if problems:

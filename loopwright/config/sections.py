@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from loopwright.config.document import Item
+from loopwright.config.modbus_server import ModbusServer
 from loopwright.config.opcua import OpcUa
 from loopwright.config.operations import HistoryLimits, JournalLimits, Restart
 from loopwright.config.scenarios import Scenario
@@ -28,6 +29,7 @@ class StationFile:
     opcua: OpcUa = key("The OPC UA server", factory=OpcUa)
     scenarios: dict[str, Scenario] = key("Simulated tests by name", factory=dict)
     web: Web = key("The web console", factory=Web)
+    modbus_server: ModbusServer | None = key("Tags served over Modbus TCP", default=None)
     watchdog: float = key(
         "How long the scan may stall before outputs go safe", default=1.0, unit="s", minimum=0.5
     )

@@ -4,10 +4,10 @@ import asyncio
 import contextlib
 import dataclasses
 import gc
-import importlib
 import itertools
 import socket
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +16,21 @@ from loopwright.config.registry import run_user_file
 from loopwright.engine.catalog import Catalog
 from loopwright.engine.layout import Image
 from loopwright.errors import InputError
+from loopwright.host import historian, modbus_server
 from loopwright.host.channel import Channel
+from loopwright.opcua import server as opcua
 from loopwright.runtime.commands import Actor, Command, Reason, Refused
 from loopwright.runtime.live import AuditRecord, LiveStation, PinEvent, Snapshot
+from loopwright.web import server as console
 
-# Each module has `serve(live, port)`, a context manager that gives its address, or None if it has none.
-_SERVERS = {
-    "history": "loopwright.host.historian",
-    "opcua": "loopwright.opcua.server",
-    "console": "loopwright.web.server",
+# Each is `serve(live, port)`, a context manager that gives its address, or None if it has none.
+_SERVERS: dict[
+    str, Callable[[LiveStation, int | None], contextlib.AbstractAsyncContextManager[str | None]]
+] = {
+    "history": historian.serve,
+    "opcua": opcua.serve,
+    "console": console.serve,
+    "modbus": modbus_server.serve,
 }
 
 
@@ -61,10 +67,7 @@ class Services:
         self._live = live = LiveStation(self._description, kind, folder, snapshot, self._command, report)
         addresses = {}
         try:
-            for name, module in _SERVERS.items():
-                if not (Path(__file__).parent.parent.parent / f"{module.replace('.', '/')}.py").exists():
-                    continue
-                serve = importlib.import_module(module).serve
+            for name, serve in _SERVERS.items():
                 if address := await self._servers.enter_async_context(serve(live, ports.get(name))):
                     addresses[name] = address
         except InputError as error:

@@ -137,7 +137,9 @@ def test_the_target_is_by_default_the_setpoint_of_the_loop():
     # With no overshoot, a PI loop's error after a setpoint step integrates to ti * step / (kp * gain).
     expect = [{"tag": tag, "after": 600, "integrated_error": 200} for tag in ("TT-101", "tank.y")]
     scenario = {"duration": 1800, "events": [{"at": 600, "set": {"TIC-101.sp": 60}}], "expect": expect}
-    verdicts = run_tests({"extends": "tank", "scenarios": {"s": scenario}}, ["s"], set={"TIC-101.kp": 0.6}).verdicts
+    verdicts = run_tests(
+        {"extends": "tank", "scenarios": {"s": scenario}}, ["s"], set={"TIC-101.kp": 0.6}
+    ).verdicts
     assert [v.value for v in verdicts] == pytest.approx(
         [30 * 10 / 1.2 - 0.5] * 2, rel=1e-4
     )  # less half a scan

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test check docs bench soak
+
+run: .venv/installed
+	$(BIN)/loopwright run boiler
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n auto --dist loadfile
+
+check: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/installed
+	$(BIN)/loopwright blocks --reference > docs/blocks.md
+	$(BIN)/loopwright blocks --schema > docs/station.schema.json
+
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks
+
+soak: .venv/installed-bench
+	$(BIN)/python -m benchmarks.soak
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ .venv/installed

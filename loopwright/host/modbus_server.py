@@ -1,0 +1,100 @@
+"""Serves the tags of the `modbus_server` section. Writes take the same command path as all others."""
+
+import contextlib
+import math
+from collections.abc import AsyncIterator, Sequence
+
+from loopwright.config.description import RunKind
+from loopwright.config.modbus_server import ModbusServer
+from loopwright.engine import Quality
+from loopwright.engine.catalog import Catalog
+from loopwright.field.driver import Channel
+from loopwright.field.modbus import server
+from loopwright.field.modbus.registers import Table
+from loopwright.field.modbus.server import Declined
+from loopwright.field.modbus.settings import TcpPort
+from loopwright.field.scaling import Scale
+from loopwright.runtime.commands import Actor, Reason, Refused, Role, Write
+from loopwright.runtime.live import LiveStation
+
+_ILLEGAL_FUNCTION = 1
+_CODES = {
+    Reason.DENIED: _ILLEGAL_FUNCTION,
+    Reason.UNKNOWN_TAG: server.ILLEGAL_ADDRESS,
+    Reason.NOT_WRITABLE: server.ILLEGAL_ADDRESS,
+    Reason.UNAVAILABLE: server.DEVICE_FAILURE,
+}
+
+
+class _Tags:
+    """Entries between tags read as zero, since clients read in blocks."""
+
+    def __init__(self, live: LiveStation, section: ModbusServer) -> None:
+        self._live, self._section = live, section
+        self._actor = Actor("anonymous", Role[section.role.upper()], "modbus")
+        self._locations = {name: served.location(section.order) for name, served in section.tags.items()}
+        self._names: dict[Table, dict[int, list[str]]] = {table: {} for table in Table}
+        for name, location in self._locations.items():
+            for entry in range(location.start, location.end):
+                self._names[location.table].setdefault(entry, []).append(name)
+        self._bind(live.catalog)
+        live.reloaded.connect(self._bind)
+
+    def _bind(self, catalog: Catalog) -> None:
+        self._tags = {name: catalog[name] for name in self._locations}
+        self._scales = {
+            name: Scale(Channel(name, served, range=catalog.span(self._tags[name]) if served.raw else None))
+            for name, served in self._section.tags.items()
+        }
+
+    def _within(self, table: Table, start: int, count: int) -> list[str]:
+        names = self._names[table]
+        found = list(
+            dict.fromkeys(name for entry in range(start, start + count) for name in names.get(entry, ()))
+        )
+        if not found:
+            raise Declined(server.ILLEGAL_ADDRESS)
+        return found
+
+    async def read(self, table: Table, start: int, count: int) -> list[int]:
+        snapshot, words = self._live.snapshot, dict[int, int]()
+        for name in self._within(table, start, count):
+            tag, location = self._tags[name], self._locations[name]
+            bad = snapshot.quality(tag) is Quality.BAD
+            raw = self._scales[name].transmitted(math.nan if bad else float(snapshot.image[tag.cell]))
+            low, high = location.format.limits
+            if not location.format.is_float and not low - 0.5 <= raw <= high + 0.5:
+                raise Declined(
+                    server.DEVICE_FAILURE
+                )  # no whole number can say that the value is bad, or too large
+            place = range(location.start, location.end)
+            words.update(zip(place, location.encode(raw, [words.get(at, 0) for at in place]), strict=True))
+        return [words.get(entry, 0) for entry in range(start, start + count)]
+
+    async def write(self, table: Table, start: int, entries: Sequence[int]) -> None:
+        values = {}
+        for name in self._within(table, start, len(entries)):
+            location = self._locations[name]
+            first, end = location.start - start, location.end - start
+            if first < 0 or end > len(entries):  # half of a 32-bit value
+                raise Declined(server.ILLEGAL_ADDRESS)
+            values[name] = self._scales[name].value_of(location.decode(entries[first:end]))
+        try:
+            await self._live.command(Write(values), self._actor)
+        except Refused as refusal:
+            raise Declined(_CODES.get(refusal.reason, server.ILLEGAL_VALUE)) from None
+
+
+@contextlib.asynccontextmanager
+async def serve(live: LiveStation, port: int | None = None) -> AsyncIterator[str | None]:
+    section = live.description.file.modbus_server
+    if section is None or live.kind is RunKind.PLANT_ONLY:
+        yield None
+        return
+    listener = server.Server(TcpPort(section.host, section.port), {section.unit: _Tags(live, section)})
+    await listener.open()
+    live.clients["modbus"] = lambda: ["anonymous"] * len(listener.sessions)
+    try:
+        yield f"{listener.port}, unit {section.unit}, as {section.role}"
+    finally:
+        listener.close()

@@ -23,6 +23,7 @@ class Pid(Controller, PidLaw, name="pid"):
     ff_quality: int = QualityOf("ff")
     used_ff: float = State()
     ff_lost: bool = State()
+    stepped: bool = State("A period lies behind it, whose error is to be integrated")
 
     def rises_with_sp(self) -> bool:
         return self.action == Action.REVERSE
@@ -36,6 +37,7 @@ class Pid(Controller, PidLaw, name="pid"):
 
     def start(self, dt: float) -> None:
         self.seed()
+        self.stepped = False
         self.take_ff()
         self.align(self.working_sp, self.pv, self.used_ff, self.out)
         self.rest_at_limit()
@@ -60,8 +62,10 @@ class Pid(Controller, PidLaw, name="pid"):
             self.align(self.working_sp, self.pv, self.used_ff, self.out)
         else:
             back = self.out_back
-            self.integrate(back.result(self.out), back.blocked_up, back.blocked_down, dt)
+            if self.stepped:
+                self.integrate(back.result(self.out), back.blocked_up, back.blocked_down, dt)
             self.compute(self.working_sp, self.pv, self.used_ff, dt)
+        self.stepped = True
         if controls:
             self.move_to(self.demand, dt)
             if self.ff_quality != GOOD:

@@ -109,7 +109,8 @@ def test_every_problem_comes_at_once_in_order(tmp_path, cli):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a: " + "[" * 100_000, "limit of 30 levels"),
+        ("a: " + "[" * 100 + "]" * 100, "limit of 30 levels"),
+        ("a: " + "[" * 100_000, "nest"),
         (
             "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)),
             "limit of 2,000,000 values",

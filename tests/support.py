@@ -1,8 +1,10 @@
 """Small helpers for tests that need tools, ports or patience."""
 
+import contextlib
 import os
 import shutil
 import socket
+import subprocess
 import time
 from pathlib import Path
 
@@ -36,3 +38,15 @@ def wait_for(condition, what="the condition", timeout=60.0):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.02)
     return value
+
+
+@contextlib.contextmanager
+def pty_pair(folder):
+    """The paths of two serial ports that are wired to each other."""
+    ends = [folder / "near", folder / "far"]
+    with subprocess.Popen([program("socat"), *(f"pty,raw,echo=0,link={end}" for end in ends)]) as socat:
+        try:
+            wait_for(lambda: all(end.exists() for end in ends), "socat")
+            yield [str(end) for end in ends]
+        finally:
+            socat.terminate()

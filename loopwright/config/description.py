@@ -13,6 +13,7 @@ from loopwright.config.blocks import NAME, NAME_RULE, BlockReader, Entry
 from loopwright.config.convert import INVALID, Converter
 from loopwright.config.devices import health_item, read_devices
 from loopwright.config.document import Item
+from loopwright.config.fmu_pins import with_fmu_pins
 from loopwright.config.registry import find_type
 from loopwright.config.sections import StationFile
 from loopwright.controllers.points import InputPoint, OutputPoint
@@ -24,6 +25,7 @@ from loopwright.engine.spec import BlockSpec
 from loopwright.errors import InputError, StationError, suggest
 from loopwright.field import Device
 from loopwright.field.health import DeviceHealth
+from loopwright.plant.fmu import Fmu
 from loopwright.schema import Rule
 
 _SECTIONS = ("plant", "inputs", "blocks", "outputs", "devices")
@@ -107,6 +109,8 @@ class Description:
                     problems.append(spec.problem(pin, f"is wired straight to the plant ({tag}); {cure}"))
         converter = Converter(problems, self.folder)
         for entry in self.entries.values():
+            if kind is RunKind.PLANT_ONLY and entry.spec.section == "outputs":
+                specs[entry.spec.name].wires.clear()  # the other controller decides, interlocks included
             if kind is RunKind.FIELD:
                 _tie_to_device(entry, specs, self.entries, problems)
             elif "sim" in entry.extras:
@@ -257,7 +261,9 @@ def _describe(
                     entries[name] = entry
             elif block := _POINTS.get(section) or _block_type(converter, name, item, types):
                 extras = ("sim", "field", "alarms") if section in _POINTS else ("type", "alarms")
-                if entry := reader.read(name, block, item, section, extras, _pins(by_block, name)):
+                whole = with_fmu_pins(converter, name, item) if block is Fmu else item
+                own = _pins(by_block, name)
+                if whole and (entry := reader.read(name, block, whole, section, extras, own)):
                     entry.spec.broken |= file.scan is None
                     entries[name] = entry
     attach(entries, problems)

@@ -31,7 +31,7 @@ def locate(station: str | Path, folder: Path = Path()) -> Path:
     raise InputError(f"{station}: no such station file or example{suggest(Path(station).stem, examples())}")
 
 
-def merge(base: Item, over: Item, keep_places: bool = False) -> Item:
+def _merge(base: Item, over: Item) -> Item:
     """Mappings merge key by key, and an empty value removes the key. A block of another type replaces."""
     if not (isinstance(base.value, dict) and isinstance(over.value, dict)):
         return over
@@ -45,9 +45,8 @@ def merge(base: Item, over: Item, keep_places: bool = False) -> Item:
         elif item.value is None:
             del merged[name]
         else:
-            merged[name] = merge(merged[name], item, keep_places)
-    origin = base if keep_places else over
-    return Item(merged, origin.place, origin.file, origin.span)
+            merged[name] = _merge(merged[name], item)
+    return Item(merged, over.place, over.file, over.span)
 
 
 def extend(root: Item, folder: Path, files: list[Path], problems: list[str]) -> Item:
@@ -64,4 +63,4 @@ def extend(root: Item, folder: Path, files: list[Path], problems: list[str]) -> 
     if len(files) > MOST_EXTENDED:
         raise StationError([f"{link.place}: extends: a chain longer than the limit of {MOST_EXTENDED} files"])
     files.append(path)
-    return merge(extend(document.read(path, problems), path.parent, files, problems), root)
+    return _merge(extend(document.read(path, problems), path.parent, files, problems), root)

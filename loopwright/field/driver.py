@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 from loopwright.engine import BAD, GOOD, Problems
-from loopwright.schema import key
+from loopwright.schema import key, keys_of
 
 
 class DeviceError(Exception):
@@ -109,6 +109,9 @@ class Device:
     def all_channels(self) -> list[Channel]:
         return [*self.channels, self.heartbeat] if self.heartbeat else self.channels
 
+    def location(self, channel: Channel) -> str:
+        return self.driver.location(self, channel)
+
 
 class Reading(NamedTuple):
     """A number with its quality and, if that is bad, the cause."""
@@ -142,8 +145,8 @@ class Driver(abc.ABC):
     @classmethod
     def conflicts(cls, devices: Sequence[Device]) -> Iterator[tuple[Device | Channel, str]]:
         """What is wrong between the station's devices of this type, or between their points."""
+        outputs: dict[str, Channel] = {}
         for device in devices:
-            outputs: dict[str, Channel] = {}
             for channel in (channel for channel in device.all_channels if channel.output):
                 first = outputs.setdefault(cls.location(device, channel), channel)
                 if first is not channel:
@@ -151,8 +154,9 @@ class Driver(abc.ABC):
 
     @classmethod
     def location(cls, device: Device, channel: Channel) -> str:
-        """The same text for two channels that are the same thing in the device."""
-        return repr(channel.address)
+        """The same text for two channels that are the same thing in the same device, however it is scaled."""
+        own = {name: value for name, value in vars(channel.address).items() if name not in keys_of(Address)}
+        return f"{device.name} {own}"
 
     def plan(self, channels: Sequence[Channel], writing: bool) -> list[list[Channel]]:
         """Divide channels into those that go in one request."""

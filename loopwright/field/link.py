@@ -77,14 +77,12 @@ class Link:
 
     def continue_from(self, old: "Link") -> None:
         """Carry on with the points that an online change has left where they were."""
-        if (old.device.driver, old.device.settings) != (self.device.driver, self._settings):
-            return
-        self.health = old.health
         for state in old.points:
             own: dict[str, Any] = self.outputs if state.channel.output else self.inputs
-            before = state.channel
-            if (new := own.get(before.name)) and _same_signal(new.channel, before):
+            before, new = state.channel, own.get(state.channel.name)
+            if new and _signal(self.device, new.channel) == _signal(old.device, before):
                 state.channel, own[before.name] = new.channel, state
+                self.health = old.health
 
     def start(self) -> None:
         if self.device.all_channels:
@@ -344,5 +342,6 @@ class Link:
             await asyncio.sleep(oldest + self._stale_after - now)
 
 
-def _same_signal(one: Channel, other: Channel) -> bool:
-    return (one.address, one.range) == (other.address, other.range)
+def _signal(device: Device, channel: Channel) -> object:
+    """All that decides what a channel's numbers mean."""
+    return device.location(channel), channel.address, channel.range, getattr(device.settings, "order", None)

@@ -71,7 +71,7 @@ class TcLab(Driver):
 
     @classmethod
     def location(cls, device: Device, channel: Channel) -> str:
-        return str(channel.address.channel)
+        return f"{device.settings.port} {channel.address.channel}"
 
     def plan(self, channels: Sequence[Channel], writing: bool) -> list[list[Channel]]:
         return [[channel] for channel in channels]

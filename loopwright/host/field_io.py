@@ -114,11 +114,12 @@ class FieldIo:
     ) -> None:
         if earlier is not None:
             await earlier
-        kept = {(name, repr(s.channel.address)) for link in begun for name, s in link.outputs.items()}
+        kept = {link.device.location(s.channel) for link in begun for s in link.outputs.values()}
 
         async def retire(link: Link) -> None:
+            """An output that nothing drives any more is let go as at a stop."""
             outputs = link.outputs.items()
-            await link.make_safe({name for name, s in outputs if (name, repr(s.channel.address)) not in kept})
+            await link.make_safe({name for name, s in outputs if link.device.location(s.channel) not in kept})
             await link.close()
 
         await asyncio.gather(*map(retire, ended))

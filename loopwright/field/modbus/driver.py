@@ -74,6 +74,11 @@ class Modbus(Driver):
         for same in units.values():
             yield from overlaps(same)
 
+    @classmethod
+    def location(cls, device: Device, channel: Channel) -> str:
+        place = channel.address.location()
+        return f"{device.settings.line} {device.settings.unit} {place.table.name} {place.start} {place.bit}"
+
     def plan(self, channels: Sequence[Channel], writing: bool) -> list[list[Channel]]:
         groups: list[list[Channel]] = []
         first, end = None, 0

@@ -43,7 +43,7 @@ class OpcUa(Driver):
 
     @classmethod
     def location(cls, device: Device, channel: Channel) -> str:
-        return repr(_node(device, channel))
+        return f"{device.settings.url} {_node(device, channel)}"
 
     @classmethod
     def conflicts(cls, devices: Sequence[Device]) -> Iterator[tuple[Device | Channel, str]]:

@@ -1,0 +1,123 @@
+"""Reads and runs a co-simulation FMU through FMPy, which is imported only when one is used."""
+
+import logging
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from loopwright.errors import InputError
+
+log = logging.getLogger(__name__)
+_REALS = ("Real", "Float32", "Float64")
+_WARNING = 1  # the least FMI status that is worth telling the user
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A scalar variable of an FMU. `kind` ends the names of its getter and its setter."""
+
+    name: str
+    reference: int
+    kind: str
+    causality: str
+    settable: bool  # before the simulation starts
+    start: float
+    unit: str
+
+    def typed(self, value: float | str) -> float | int | bool | str:
+        if isinstance(value, str) or self.kind in _REALS:
+            return value
+        return value >= 0.5 if self.kind == "Boolean" else round(value)
+
+
+def _description(path: Path) -> Any:
+    try:
+        import fmpy
+    except ImportError:
+        raise InputError("an FMU needs FMPy: pip install 'loopwright[fmi]'") from None
+    try:
+        model, platforms = fmpy.read_model_description(path, validate=False), fmpy.supported_platforms(path)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    except Exception as error:  # whatever the zip and XML readers make of another kind of file
+        raise InputError(f"{path} is no FMU: {error}") from None
+    if model.fmiVersion[0] not in "23" or model.coSimulation is None:
+        raise InputError(f"{path} is not for FMI 2 or 3 co-simulation; export it as that")
+    if fmpy.platform not in platforms and fmpy.platform_tuple not in platforms:
+        has = ", ".join(platforms) or "none"
+        raise InputError(f"{path} has no binary for {fmpy.platform}; it has {has}")
+    return model
+
+
+def _start(text: str | None) -> float:
+    try:
+        return float({"true": 1, "false": 0}.get(text or "", text or 0))
+    except ValueError:
+        return 0.0
+
+
+def read_variables(path: Path) -> dict[str, Variable]:
+    """The FMU's scalar numbers, flags and strings, by name."""
+    model = _description(path)
+    enumeration = "Integer" if model.fmiVersion[0] == "2" else "Int64"
+    return {
+        each.name: Variable(
+            each.name,
+            each.valueReference,
+            enumeration if each.type == "Enumeration" else each.type,
+            each.causality,
+            each.variability != "constant" and each.start is not None,
+            _start(each.start),
+            each.unit or getattr(each.declaredType, "unit", None) or "",
+        )
+        for each in model.modelVariables
+        if not each.dimensions and each.type not in ("Binary", "Clock")
+    }
+
+
+def _log(*arguments: Any) -> None:
+    """The FMU's logger. In both versions of FMI its arguments end with status, category and message."""
+    status, message = arguments[-3], arguments[-1] or b""
+    log.log(
+        logging.WARNING if status >= _WARNING else logging.DEBUG, "FMU: %s", message.decode(errors="replace")
+    )
+
+
+class Instance:
+    """One running FMU, on a clock of its own that starts at zero."""
+
+    def __init__(self, path: Path, starts: Mapping[Variable, float | str]) -> None:
+        import fmpy
+
+        model, folder = _description(path), tempfile.mkdtemp(prefix="loopwright-fmu-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self._is_fmi2 = model.fmiVersion[0] == "2"
+        self._time = 0.0
+        self._fmu = fmu = fmpy.instantiate_fmu(
+            fmpy.extract(path, folder), model, "CoSimulation", logger=_log, require_functions=False
+        )
+        # Not at exit, when what the FMU itself needs may be gone already.
+        weakref.finalize(self, fmu.freeInstance).atexit = False
+        if self._is_fmi2:
+            fmu.setupExperiment(startTime=0.0)
+        self.set({variable: value for variable, value in starts.items() if variable.causality != "input"})
+        fmu.enterInitializationMode()
+        self.set({variable: value for variable, value in starts.items() if variable.causality == "input"})
+        fmu.exitInitializationMode()
+
+    def set(self, values: Mapping[Variable, float | str]) -> None:
+        for variable, value in values.items():
+            getattr(self._fmu, f"set{variable.kind}")([variable.reference], [variable.typed(value)])
+
+    def get(self, variables: Sequence[Variable]) -> list[float]:
+        return [float(getattr(self._fmu, f"get{each.kind}")([each.reference])[0]) for each in variables]
+
+    def step(self, dt: float) -> None:
+        result = self._fmu.doStep(self._time, dt)
+        self._time += dt
+        if not self._is_fmi2 and result[1]:
+            raise RuntimeError("the FMU has ended its simulation")

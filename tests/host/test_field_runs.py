@@ -1,0 +1,128 @@
+"""`run --field` and `run --plant-only`, as processes on loopback."""
+
+import asyncio
+import contextlib
+import re
+import signal
+import sys
+import threading
+
+import numpy as np
+import pytest
+import yaml
+
+import loopwright
+from loopwright.config.files import examples
+from loopwright.runtime.commands import Write
+from tests.field.mocks import TcpDevice
+from tests.field.rig import loop_station
+from tests.running import Running
+from tests.support import free_port, pty_pair, wait_for
+
+LINKS = ("tcp", "rtu", "ua")
+SPEED, SULFUR, WATCHED = 10, 4.73, 150.0
+
+
+def three_boilers(serial, opcua_port):
+    """The shipped boiler once for each kind of link, so that one pair of processes serves for all."""
+    text = examples()["boiler"].read_text(encoding="utf-8")
+    shipped = yaml.safe_load(text)
+    sections = ("plant", "inputs", "blocks", "outputs")
+    station = {"name": "boilers", "scan": shipped["scan"], **{section: {} for section in sections}}
+    names = "|".join(name for section in sections for name in shipped[section])
+    for link in LINKS:
+        copy = yaml.safe_load(re.sub(rf"(?<!type: )\b({names})\b", rf"{link}_\1", text))
+        for section in sections:
+            station[section] |= copy[section]
+        for name, point in (copy["inputs"] | copy["outputs"]).items():
+            point["field"] = {"device": link, "node": name} if link == "ua" else point["field"] | {"device": link}
+    url = f"opc.tcp://127.0.0.1:{opcua_port}"
+    station["devices"] = {
+        "tcp": {"type": "modbus_tcp", "host": "127.0.0.1", "port": free_port(), "timeout": 10},
+        "rtu": {"type": "modbus_rtu", "port": serial, "baud": 115200, "timeout": 10},
+        "ua": {"type": "opcua", "url": url, "namespace": "urn:loopwright:boilers", "timeout": 10},
+    }
+    return station | {"watchdog": "30 s"}
+
+
+def test_two_processes_hold_the_boiler_through_a_load_step_as_the_simulation_does(tmp_path):
+    tags = [f"{link}_boiler.{pin}" for link in LINKS for pin in ("level", "pressure")]
+    path, opcua_port, rows = tmp_path / "boilers.yaml", free_port(), []
+    with pty_pair(tmp_path) as (near, far):
+        path.write_text(yaml.safe_dump(three_boilers(near, opcua_port)))
+        with (
+            Running(path, tmp_path, "--plant-only", "--speed", SPEED, "--opcua-port", opcua_port) as plant,
+            Running(path, tmp_path, "--field", "--speed", SPEED, "--device", f"rtu.port={far}") as control,
+        ):
+            wait_for(lambda: all(control.client.value(f"{link}_LV-201") > 0 for link in LINKS), "the takeover")
+            before = plant.client.value("station.scans")
+            plant.client.command(Write({f"{link}_boiler.sulfur_flow": SULFUR for link in LINKS}))
+            step = (before + plant.client.value("station.scans")) / 2
+
+            def sample():
+                scans, *values = (reading.value for reading in plant.client.read(["station.scans", *tags]))
+                rows.append([(scans - step) * 0.5, *values])
+                return rows[-1][0] >= WATCHED
+
+            wait_for(sample, timeout=200)
+    simulation = loopwright.load("boiler")
+    simulation["boiler.sulfur_flow"] = SULFUR
+    expected, seen = simulation.run(WATCHED + 60, ["boiler.level", "boiler.pressure"]), np.array(rows).T
+    # The step moves the level by 18 mm and the pressure by 0.15 bar.
+    for tag, values in zip(tags, seen[1:], strict=True):
+        ideal = np.interp(seen[0], expected.time, expected[tag.partition("_")[2]])
+        print(tag, np.abs(values - ideal).max(), np.ptp(ideal))
+        assert values == pytest.approx(ideal, abs=0.002 if tag.endswith("level") else 0.04), tag
+
+
+@contextlib.contextmanager
+def device_in_thread():
+    loop = asyncio.new_event_loop()
+    device = loop.run_until_complete(TcpDevice().start())
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+    try:
+        yield device
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        device.stop()
+        loop.run_until_complete(asyncio.sleep(0.01))
+        loop.close()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP and SIGTERM")
+def test_a_field_run_from_takeover_through_reload_and_stall_to_its_stop(tmp_path):
+    with device_in_thread() as device:
+        unit, path = device.unit, tmp_path / "s.yaml"
+        unit.inputs.update({0: 500, 1: 77})
+        unit.put_float(unit.holding, 0, 37.5)
+        station = loop_station(
+            device.settings(timeout=10, refresh=0.05), {"on_bad_pv": "manual"}, name="s", scan="20 ms", watchdog="1 s"
+        )
+        station["outputs"]["XV"] = {"from": 1, "safe": 0, "field": {"device": "rack", "coil": 7}}
+        path.write_text(yaml.safe_dump(station))
+        with Running(path, tmp_path, "--field") as run:
+            wait_for(lambda: unit.coils[7] and run.client.value("TV") == 37.5)
+
+            del station["outputs"]["XV"]
+            station["inputs"]["LT"] = {"field": {"device": "rack", "input_register": 1}}
+            station["outputs"]["TV2"] = station["outputs"].pop("TV")
+            path.write_text(yaml.safe_dump(station))
+            run.client.reload()
+            wait_for(lambda: run.client.value("LT") == 77 and run.client.value("TV2") == 37.5 and not unit.coils[7])
+            assert run.client.read(["TIC.mode"])[0].text == "auto"
+            assert {tuple(words) for start, words in unit.writes if start == 0} == {(0x4216, 0)}
+
+            scan = run.child("scan")
+            scan.send_signal(signal.SIGSTOP)
+            wait_for(lambda: unit.get_float(0) == 5.0, "the watchdog")
+            unit.writes.clear()
+            scan.send_signal(signal.SIGCONT)
+            wait_for(lambda: unit.writes and run.client.value("TV2") == 5.0)
+            assert {tuple(words) for _, words in unit.writes} == {(0x40A0, 0)}
+
+            run.client.command(Write({"TIC.mode": "manual", "TIC.manual_out": 80}))
+            wait_for(lambda: unit.get_float(0) == 80.0)
+            assert run.stop() == 0
+            assert unit.get_float(0) == 5.0

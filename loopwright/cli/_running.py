@@ -12,9 +12,20 @@ from loopwright.runtime.client import Client, Reading, connect
 from loopwright.runtime.folders import run_folder, station_folder
 
 
-def add_target(parser: argparse.ArgumentParser) -> None:
+def add_folder(parser: argparse.ArgumentParser) -> None:
     options.add_station(parser)
     parser.add_argument("--state", metavar="DIR", type=Path, help="the state folder that `run` was given")
+
+
+def folder_from(args: argparse.Namespace) -> Path:
+    """The state folder of a station that need not have run yet, so a mistyped name must not make one."""
+    if args.state is None and not station_folder(station_name(args)).is_dir():
+        files.locate(args.station)
+    return station_folder(station_name(args), args.state)
+
+
+def add_target(parser: argparse.ArgumentParser) -> None:
+    add_folder(parser)
     parser.add_argument(
         "--kind", choices=[kind.value for kind in RunKind], help="which run, if there are several"
     )

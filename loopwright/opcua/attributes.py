@@ -1,10 +1,8 @@
 """The Read and Write services."""
 
-import asyncio
 import re
 import time
-from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from asyncua import ua
@@ -13,9 +11,9 @@ from loopwright.opcua import limits
 from loopwright.opcua.nodes import WRITE, Attribute, Node
 from loopwright.opcua.sessions import Session
 from loopwright.opcua.space import Space
-from loopwright.opcua.status import Bad, Code, each, operations
+from loopwright.opcua.status import Bad, Code, each, operations, statuses
 from loopwright.opcua.values import Frame, Type, moment, text
-from loopwright.runtime.commands import Role, Write
+from loopwright.runtime.commands import Actor, Planner, Refused, Role, Write
 
 Stamps = ua.TimestampsToReturn
 _RANGE = re.compile(r"([0-9]{1,9})(?::([0-9]{1,9}))?")
@@ -112,35 +110,51 @@ def written(value: ua.Variant) -> Any:
     return float(str(np.float32(value.Value))) if value.VariantType is Type.Float else value.Value
 
 
-def _command_for(space: Space, item: ua.WriteValue) -> tuple[str, Write]:
-    """The block that a write is for, and its command."""
+class _Assignment(NamedTuple):
+    place: int  # in the request
+    tag: str
+    value: Any
+
+
+def _assignment(space: Space, place: int, item: ua.WriteValue) -> _Assignment:
     node = space[item.NodeId]
     if item.AttributeId != Attribute.Value or node.tag is None:
         raise Bad(Code.BadNotWritable)
     if item.IndexRange or (item.Value.StatusCode is not None and item.Value.StatusCode.value != Code.Good):
         raise Bad(Code.BadWriteNotSupported)
-    return node.tag.node.name, Write({node.tag.name: written(item.Value.Value)})
+    return _Assignment(place, node.tag.name, written(item.Value.Value))
+
+
+def _would_pass(space: Space, command: Write, role: Role) -> bool:
+    snapshot = space.live.snapshot
+    try:
+        Planner(snapshot.catalog, snapshot.image.copy(), role).plan(command)
+    except Refused:
+        return False
+    return True
+
+
+async def _apply(space: Space, actor: Actor, assignments: list[_Assignment], results: list[Any]) -> None:
+    """A command takes a scan, so writes go together if they will all pass. If not, each half goes in turn."""
+    command = Write({tag: value for _, tag, value in assignments})
+    alone = len(assignments) == 1
+    if alone or (len(command.values) == len(assignments) and _would_pass(space, command, actor.role)):
+        try:
+            return await space.command(command, actor)
+        except Bad as bad:
+            if alone:
+                results[assignments[0].place] = bad.status
+                return
+    half = len(assignments) // 2
+    await _apply(space, actor, assignments[:half], results)
+    await _apply(space, actor, assignments[half:], results)
 
 
 async def write(space: Space, session: Session, request: ua.WriteRequest) -> ua.WriteResponse:
-    """One block's writes go in the order given, so that a mode can precede an output; blocks go together."""
     items = operations(request.Parameters.NodesToWrite, limits.WRITES)
-    results = [ua.StatusCode() for _ in items]
-    by_block = defaultdict(list)
-    for index, item in enumerate(items):
-        try:
-            block, command = _command_for(space, item)
-            by_block[block].append((index, command))
-        except Bad as bad:
-            results[index] = bad.status
-
-    async def in_turn(commands: list[tuple[int, Write]]) -> None:
-        for index, command in commands:
-            try:
-                await space.command(command, session.actor)
-            except Bad as bad:
-                results[index] = bad.status
-
-    async with session.commanding:
-        await asyncio.gather(*map(in_turn, by_block.values()))
+    assignments: list[_Assignment] = []
+    results = statuses(list(enumerate(items)), lambda pair: assignments.append(_assignment(space, *pair)))
+    if assignments:
+        async with session.commanding:
+            await _apply(space, session.actor, assignments, results)
     return ua.WriteResponse(Results=results)

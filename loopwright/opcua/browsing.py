@@ -1,6 +1,5 @@
 """The View services: Browse, BrowseNext, TranslateBrowsePathsToNodeIds and the registering of nodes."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ from asyncua import ua
 
 from loopwright.opcua import limits, standard
 from loopwright.opcua.nodes import Id, Node, Reference
-from loopwright.opcua.sessions import Session
+from loopwright.opcua.sessions import Lookahead, Session
 from loopwright.opcua.space import Space
 from loopwright.opcua.status import Bad, Code, each, operations
 
@@ -59,10 +58,9 @@ def _pages(session: Session, items: Sequence[Any], start: Any) -> list[ua.Browse
     def page(item: Any) -> ua.BrowseResult:
         nonlocal room
         rest, most = start(item)
-        references = list(itertools.islice(rest, max(1, min(most or room, room, limits.REFERENCES))))
+        references, more = rest.page(max(1, min(most or room, room, limits.REFERENCES)))
         room -= len(references)
-        following = next(rest, None)
-        point = following and session.browses.keep((itertools.chain([following], rest), most))
+        point = session.browses.keep((rest, most)) if more else None
         return ua.BrowseResult(ContinuationPoint=point, References=references)
 
     return each(operations(items, limits.BROWSES), page, ua.BrowseResult)
@@ -74,14 +72,16 @@ def browse(space: Space, session: Session, request: ua.BrowseRequest) -> ua.Brow
         raise Bad(Code.BadViewIdUnknown)
     most = asked.RequestedMaxReferencesPerNode
     return ua.BrowseResponse(
-        Results=_pages(session, asked.NodesToBrowse, lambda item: (_descriptions(space, item), most))
+        Results=_pages(
+            session, asked.NodesToBrowse, lambda item: (Lookahead(_descriptions(space, item)), most)
+        )
     )
 
 
 def browse_next(space: Space, session: Session, request: ua.BrowseNextRequest) -> ua.BrowseNextResponse:
     def resume(point: bytes) -> Any:
         place = session.browses.take(point)
-        return (iter(()), 0) if request.Parameters.ReleaseContinuationPoints else place
+        return (Lookahead(iter(())), 0) if request.Parameters.ReleaseContinuationPoints else place
 
     results = _pages(session, request.Parameters.ContinuationPoints, resume)
     return ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(results))

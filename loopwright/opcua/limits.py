@@ -12,15 +12,14 @@ UNSENT = 32 * 2**20  # bytes waiting for a client that does not read
 PENDING_REQUESTS = 256  # of a connection
 
 OPERATIONS = 10_000  # reads or monitored items in one request
-BROWSES = 1_000
+BROWSES = 1_000  # and as many continuation points for a session
 WRITES = 1_000
 CALLS = 100
-HISTORY_NODES = 100
+HISTORY_NODES = 100  # likewise
 REFERENCES = 1_000  # of a node in one answer
 REFERENCES_IN_ALL = 20_000  # in one answer
 HISTORY_VALUES = 10_000  # of a node in one answer
 HISTORY_VALUES_IN_ALL = 50_000
-CONTINUATION_POINTS = 1_000  # of a session, for browsing and again for history
 FILTER_PARTS = 1_000  # fields, operators and operands of an event filter
 
 SUBSCRIPTIONS = 50  # of a session

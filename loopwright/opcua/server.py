@@ -16,6 +16,8 @@ from asyncua import ua
 from loopwright.config.description import RunKind
 from loopwright.errors import InputError
 from loopwright.opcua import attributes, browsing, limits, methods, standard
+from loopwright.opcua.alarms import Alarms
+from loopwright.opcua.history import HistoryReader
 from loopwright.opcua.nodes import Id
 from loopwright.opcua.publishing import Publisher
 from loopwright.opcua.security import Security, url_of
@@ -44,6 +46,7 @@ class _Server:
         self.space = space = Space(live, self.security.application_uri)
         self.publisher = Publisher(space)
         self.sessions = Sessions(self.security, self.publisher.session_moved, self.publisher.session_closed)
+        self.alarms, self.history = Alarms(space, self.publisher), HistoryReader(space)
         self._channels: dict[Channel, float] = {}  # each with when it last had a session, or opened
         space.extras.append(methods.method_nodes)
         space.variables |= {
@@ -73,7 +76,10 @@ class _Server:
                 ua.TranslateBrowsePathsToNodeIdsRequest: partial(browsing.translate, space),
                 ua.RegisterNodesRequest: partial(browsing.register, space),
                 ua.UnregisterNodesRequest: partial(browsing.unregister, space),
-                ua.CallRequest: partial(methods.call, space, methods.station_methods(space)),
+                ua.CallRequest: partial(
+                    methods.call, space, methods.station_methods(space) | self.alarms.methods()
+                ),
+                ua.HistoryReadRequest: self.history.read,
                 **self.publisher.services(),
             }
         )
@@ -123,6 +129,7 @@ class _Server:
     async def keep_house(self) -> None:
         while True:
             await asyncio.sleep(_REVIEW_PERIOD)
+            await self.history.refresh()
             self.sessions.review()
             now, idle = time.monotonic(), self._without_session()
             for channel, since in self._channels.items():
@@ -170,6 +177,7 @@ async def serve(live: LiveStation, port: int | None = None) -> AsyncIterator[str
         port = section.port and section.port + (live.kind is RunKind.PLANT_ONLY)
     standard.packed()
     server = _Server(live)
+    await server.history.refresh()
     listener = await _listen(server, section.host, port)
     _advise(server)
     async with contextlib.AsyncExitStack() as stack:
@@ -182,6 +190,9 @@ async def serve(live: LiveStation, port: int | None = None) -> AsyncIterator[str
         stack.callback(listener.close)
         stack.callback(asyncio.create_task(server.keep_house()).cancel)
         listen_to(live.updated, lambda _: server.publisher.sample())
+        listen_to(live.updated, lambda _: server.alarms.updated())
+        listen_to(live.reloaded, lambda _: server.alarms.reloaded())
+        listen_to(live.pin_changed, server.alarms.pin_changed)
         live.clients["OPC UA"] = server.clients
         stack.callback(live.clients.pop, "OPC UA", None)
         yield url_of(section.host, listener.sockets[0].getsockname()[1])

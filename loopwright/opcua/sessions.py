@@ -4,9 +4,9 @@ import asyncio
 import itertools
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from asyncua import ua
 
@@ -17,6 +17,7 @@ from loopwright.opcua.status import Bad, Code
 from loopwright.runtime.commands import Actor
 
 _NONCE = 32  # bytes
+_Item = TypeVar("_Item")
 
 
 def within(value: float, bounds: tuple[float, float]) -> float:
@@ -24,14 +25,28 @@ def within(value: float, bounds: tuple[float, float]) -> float:
     return min(value, bounds[1]) if value >= bounds[0] else bounds[0]
 
 
+class Lookahead(Generic[_Item]):
+    """A long answer that is given in pages."""
+
+    def __init__(self, items: Iterator[_Item]) -> None:
+        self._items, self._ahead = items, list[_Item]()
+
+    def page(self, most: int) -> tuple[list[_Item], bool]:
+        """The next page, and whether there is more."""
+        items = self._ahead + list(itertools.islice(self._items, most + 1 - len(self._ahead)))
+        self._ahead = items[most:]
+        return items[:most], bool(self._ahead)
+
+
 class Continuations:
     """Where a session's unfinished reads go on. The oldest makes room for a new one."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int) -> None:
+        self._most = most
         self._places: dict[bytes, Any] = {}
 
     def keep(self, place: Any) -> bytes:
-        if len(self._places) >= limits.CONTINUATION_POINTS:
+        if len(self._places) >= self._most:
             del self._places[next(iter(self._places))]
         point = secrets.token_bytes(16)
         self._places[point] = place
@@ -52,8 +67,8 @@ class Session:
     nonce: bytes = field(default_factory=lambda: secrets.token_bytes(_NONCE))
     last_heard: float = field(default_factory=time.monotonic)
     login: Login | None = None  # None until it is activated
-    browses: Continuations = field(default_factory=Continuations)
-    histories: Continuations = field(default_factory=Continuations)
+    browses: Continuations = field(default_factory=lambda: Continuations(limits.BROWSES))
+    histories: Continuations = field(default_factory=lambda: Continuations(limits.HISTORY_NODES))
     commanding: asyncio.Lock = field(default_factory=asyncio.Lock)  # keeps its commands in order
 
     @property

@@ -23,8 +23,8 @@ _CAPABILITIES = {
     "ServerProfileArray": ua.Variant([], Type.String),  # it claims no profile, since it is not certified
     "SoftwareCertificates": ua.Variant([], Type.ExtensionObject),
     "MinSupportedSampleRate": ua.Variant(0.0),
-    "MaxBrowseContinuationPoints": ua.Variant(limits.CONTINUATION_POINTS, Type.UInt16),
-    "MaxHistoryContinuationPoints": ua.Variant(limits.CONTINUATION_POINTS, Type.UInt16),
+    "MaxBrowseContinuationPoints": ua.Variant(limits.BROWSES, Type.UInt16),
+    "MaxHistoryContinuationPoints": ua.Variant(limits.HISTORY_NODES, Type.UInt16),
     "MaxQueryContinuationPoints": ua.Variant(0, Type.UInt16),
 }
 _COUNTS = {
@@ -62,6 +62,7 @@ class Space:
         self.live = live
         self.extras: list[Callable[[Node], Iterable[Node]]] = []
         self.historized: set[str] = set()
+        self.organized: dict[int, list[ua.NodeId]] = {Id.ObjectsFolder: [ROOT]}  # added to standard folders
         self._frame = Frame(live.snapshot)
         self._model: Model | None = None
         self._started = moment(time.time())
@@ -110,8 +111,9 @@ class Space:
 
     def _as_served(self, node: Node) -> Node:
         number = node.id.Identifier
-        if number == Id.ObjectsFolder:
-            return dataclasses.replace(node, links=[*node.links, Reference(Id.Organizes, ROOT)])
+        if number in self.organized:
+            added = [Reference(Id.Organizes, target) for target in self.organized[number]]
+            return dataclasses.replace(node, links=node.links + added)
         if number == Id.Server:
             links = [*node.links, Reference(Id.HasNotifier, ROOT)]
             return dataclasses.replace(node, links=links, attributes=object_attributes(notifier=True))

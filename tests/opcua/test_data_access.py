@@ -174,6 +174,7 @@ async def test_quality_force_and_a_stalled_scan_show_in_reads_and_subscriptions(
         await rig.step(11)
         assert await statuses() == {"TT": "Good"}
         rig.live.snapshot = dataclasses.replace(rig.live.snapshot, stale=True)
+        await rig.live.updated.emit(rig.live.snapshot)
         assert await statuses() == {"TT": "BadNoCommunication", "TV": "BadNoCommunication"}
         assert (await read(client, "TIC.mode/ValueAsText")).StatusCode.is_bad()
 

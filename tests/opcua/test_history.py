@@ -1,0 +1,142 @@
+import contextlib
+import math
+
+import pytest
+from asyncua import ua
+
+from loopwright.host import historian
+from loopwright.opcua import history as service
+from loopwright.opcua import limits
+from loopwright.opcua.values import moment
+from loopwright.runtime.history import History, HistoryWriter
+from tests.opcua.rig import node_id, run_async, send, served, station, value, write
+
+T0 = 1_700_000_000.0
+Id = ua.ObjectIds
+
+
+@contextlib.asynccontextmanager
+async def stored(folder, samples):
+    """A client of a station whose history has these (seconds, value, quality) for TT."""
+    async with served(folder) as rig:
+        writer = HistoryWriter(rig.live.folder)
+        writer.write([("TT", T0 + at, number, quality) for at, number, quality in samples], [], T0)
+        writer.connection.close()
+        rig.live.history = History(rig.live.folder)
+        yield await rig.client()
+
+
+async def page(client, details, point=None, name="TT", release=False):
+    response = await send(
+        client,
+        ua.HistoryReadRequest,
+        HistoryReadDetails=details,
+        ReleaseContinuationPoints=release,
+        NodesToRead=[ua.HistoryReadValueId(node_id(name), ContinuationPoint=point)],
+    )
+    return response.Results[0]
+
+
+async def pages(client, details, name="TT"):
+    results = [await page(client, details, name=name)]
+    while point := results[-1].ContinuationPoint:
+        results.append(await page(client, details, point, name))
+    return [result.HistoryData.DataValues for result in results]
+
+
+def raw(start, end, most=0, bounds=False):
+    start, end = (ua.get_win_epoch() if at is None else moment(T0 + at) for at in (start, end))
+    return ua.ReadRawModifiedDetails(False, start, end, most, bounds)
+
+
+def processed(aggregate, start, end, seconds):
+    kind = ua.NodeId(getattr(Id, f"AggregateFunction_{aggregate}"))
+    return ua.ReadProcessedDetails(moment(T0 + start), moment(T0 + end), seconds * 1000, [kind])
+
+
+async def numbers(client, details, name="TT"):
+    return [each.Value.Value for values in await pages(client, details, name) for each in values]
+
+
+@run_async
+async def test_raw_values_come_whole_in_pages(tmp_path, monkeypatch):
+    monkeypatch.setattr(service, "_BATCH", 4)
+    monkeypatch.setattr(limits, "HISTORY_VALUES", 10)
+    # Ten samples share each timestamp, so that pages and queries end in the midst of them.
+    async with stored(tmp_path, [(n // 10, float(n), 0) for n in range(25)]) as client:
+        assert [len(values) for values in await pages(client, raw(0, 9, most=5))] == [5] * 5
+        assert [len(values) for values in await pages(client, raw(0, 9))] == [10, 10, 5]
+        assert await numbers(client, raw(0, 9, most=3)) == list(range(25))
+        assert await numbers(client, raw(9, -1, most=3)) == list(range(25))[::-1]
+        point = (await page(client, raw(0, 9))).ContinuationPoint
+        assert (await page(client, raw(0, 9), point, release=True)).StatusCode.is_good()
+        assert (await page(client, raw(0, 9), point)).StatusCode.name == "BadContinuationPointInvalid"
+
+
+@run_async
+async def test_time_ranges_and_bounds_follow_the_standards_table(tmp_path):
+    # OPC 10000-11, table 1, with its times as values. A bound that does not exist is left out.
+    async with stored(tmp_path, [(at - 3e-7, float(at), 0) for at in (0, 2, 3, 5, 6)]) as client:
+        for start, end, bounds, expected in [
+            (0, 5, True, [0, 2, 3, 5]),
+            (0, 5, False, [0, 2, 3]),
+            (1, 4, True, [0, 2, 3, 5]),
+            (1, 4, False, [2, 3]),
+            (5, 0, True, [5, 3, 2, 0]),
+            (5, 0, False, [5, 3, 2]),
+            (4, 1, True, [5, 3, 2, 0]),
+            (-1, 7, True, [0, 2, 3, 5, 6]),
+            (0, 0, True, [0, 2]),
+            (0, 0, False, [0]),
+            (1, 1, True, [0, 2]),
+            (1, 1, False, []),
+            (3, None, False, [3, 5, 6]),
+            (None, 3, False, [3, 2, 0]),
+        ]:
+            assert await numbers(client, raw(start, end, bounds=bounds)) == expected, (start, end, bounds)
+        assert (await page(client, raw(7, 8))).StatusCode.name == "GoodNoData"
+        for name, status in [("none", "BadNodeIdUnknown"), ("TIC.kp", "BadHistoryOperationUnsupported")]:
+            assert (await page(client, raw(0, 5), name=name)).StatusCode.name == status
+        assert await value(client, "TT", ua.AttributeIds.Historizing) is True
+        assert await value(client, "TIC.kp", ua.AttributeIds.Historizing) is False
+
+
+@run_async
+async def test_aggregates(tmp_path):
+    samples = [(0, 10.0, 0), (8, 20.0, 0), (22, 60.0, 0), (24, 999.0, 2), (28, 30.0, 0), (30, math.nan, 2)]
+    async with stored(tmp_path, samples) as client:
+        for aggregate, expected in {
+            "Average": [15, None, 45, None],
+            "Minimum": [10, None, 30, None],
+            "Maximum": [20, None, 60, None],
+            "Count": [2, 0, 2, 0],
+            "TimeAverage": [(8 * 10 + 2 * 20) / 10, 20, (2 * 20 + 2 * 60 + 2 * 30) / 6, None],
+            "Minimum2": [10, 20, 20, None],
+            "Maximum2": [20, 20, 60, None],
+        }.items():
+            assert await numbers(client, processed(aggregate, 0, 40, 10)) == pytest.approx(expected), (
+                aggregate
+            )
+        (values,) = await pages(client, processed("Average", 0, 35, 10))
+        assert [each.SourceTimestamp.timestamp() - T0 for each in values] == [0, 10, 20, 30]
+        assert [each.StatusCode.value >> 30 for each in values] == [0, 2, 1, 2]  # good, bad, uncertain, bad
+        assert await numbers(client, processed("Maximum", 0, 40, 0)) == [60]
+        assert await numbers(client, processed("Maximum", 28, 8, 10)) == [60, None]
+        assert (
+            await page(client, processed("Delta", 0, 40, 10))
+        ).StatusCode.name == "BadAggregateNotSupported"
+        assert (await page(client, processed("Average", 0, 40, -1))).StatusCode.name == "BadInvalidArgument"
+        (bad,) = (await page(client, raw(24, 24))).HistoryData.DataValues
+        assert bad.StatusCode.is_bad() and bad.Value.Value is None
+
+
+@run_async
+async def test_a_refused_write_is_not_in_the_history_and_a_good_one_is(tmp_path):
+    async with served(tmp_path, station(history={"every": 0.05})) as rig:
+        client = await rig.client()
+        async with historian.serve(rig.live):
+            await rig.step()
+            statuses = [await write(client, "TIC.sp", new) for new in (201.0, math.nan, "70", 60.0)]
+            assert statuses == ["BadOutOfRange", "BadOutOfRange", "BadTypeMismatch", "Good"]
+            await rig.step()
+        assert await numbers(client, raw(0, None), "TIC.sp") == [50, 60, None]  # the last marks the stop

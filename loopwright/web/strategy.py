@@ -42,10 +42,10 @@ def _box(node: Node, rows: list[Tag]) -> Box:
 
 
 def _row_y(rows: list[Tag], pin: str) -> float:
-    """`TAG.quality` leaves from its tag's row."""
+    """A pin with no row of its own, such as a point's `raw` or `quality`, shares the first."""
     pins = [tag.pin for tag in rows]
     pin = pin.removesuffix(".quality")
-    return _HEAD + _ROW * (pins.index(pin) + 0.5) if pin in pins else _HEAD / 2
+    return _HEAD + _ROW * ((pins.index(pin) if pin in pins else 0) + 0.5)
 
 
 def _draw(catalog: Catalog, nodes: list[Node], top: float, diagram: Json) -> tuple[float, float]:

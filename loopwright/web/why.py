@@ -19,6 +19,10 @@ def _amount(board: Board, tag: Tag, number: float) -> str:
     return f"{number:.5g} {board.live.catalog.unit(tag)}".strip()
 
 
+def _subject(tag: Tag) -> str:
+    return "It" if tag.name == tag.node.name else tag.name
+
+
 def _origin(board: Board, node: Node, pin: str) -> str:
     source = board.live.catalog.source(node.tag(pin))
     return source.name if source else f"{node.name}.{pin}"
@@ -28,9 +32,9 @@ def _overrides(board: Board, node: Node) -> Iterator[str]:
     for override in board.overrides:
         tag = board.live.catalog[override["tag"]]
         if tag.node is node and override["kind"] == "force":
-            yield f"{tag.name} is forced to {_amount(board, tag, override['amount'])}."
+            yield f"{_subject(tag)} is forced to {_amount(board, tag, override['amount'])}."
         elif tag.node is node and override["kind"] != "ramp":
-            yield f"{tag.name} has the simulated fault '{override['kind']}'."
+            yield f"{_subject(tag)} has the simulated fault '{override['kind']}'."
 
 
 def _output(board: Board, node: Node, point: Any) -> Iterator[str]:
@@ -85,9 +89,9 @@ def _other(board: Board, node: Node) -> Iterator[str]:
         if tag.field.kind is not Kind.OUTPUT:
             continue
         if (quality := snapshot.quality(tag)) is not Quality.GOOD:
-            yield f"{tag.name} is {word(quality)}."
+            yield f"{_subject(tag)} is {word(quality)}."
         elif "ignored" in limits_of(snapshot, tag):
-            yield f"{tag.name} is ignored downstream."
+            yield f"{_subject(tag)} is ignored downstream."
     if "selected" in node.shape.pins and (selected := value_of(snapshot, node.tag("selected"))):
         yield f"It passes on its input {selected}, and no other."
 

@@ -7,6 +7,7 @@ import { form, refusalLine } from "./forms.js";
 import { bind, read, state } from "./live.js";
 
 const LEAD = 30; // s of the steady state before the step that go into an export
+const CLOCK = "station.time";
 
 export function bumpTest({ name, pins }, trend) {
   const { pv, out, mode, manual_out: manual } = pins;
@@ -20,7 +21,8 @@ export function bumpTest({ name, pins }, trend) {
     const amount = Number(size.value.replace("\u2212", "-"));
     if (!amount || !Number.isFinite(amount)) throw new Error("The step is a number other than zero, such as 5 or -2.5.");
     if (read(pv).quality !== "good") throw new Error("The measurement is not good, so a test would show nothing.");
-    const before = { time: state.time, pv: read(pv).value, out: read(out).value, mode: read(mode).value };
+    const before = { time: state.time, pv: read(pv).value, out: read(out).value, mode: read(mode).value,
+      stationTime: read(CLOCK).value, speed: state.speed };
     await write({ [mode.name]: "manual", [manual.name]: before.out + amount });
     keep(test ?? before);
   }
@@ -30,14 +32,22 @@ export function bumpTest({ name, pins }, trend) {
     keep(null);
   }
 
+  /** The file is in the plant's own seconds from the step, or a fast simulation would give a wrong model. */
+  async function save() {
+    if (!test.speed) throw new Error("The simulation's speed changed during the test, so its times are no use for a model.");
+    const speed = test.speed === 1 ? 1 : (read(CLOCK).value - test.stationTime) / (state.time - test.time);
+    await trend.download(test.time - LEAD / test.speed, state.time, (moment) => ((moment / 1000 - test.time) * speed).toFixed(3));
+  }
+
   const result = h("p", { class: "value" });
   const end = button("", () => refusal.attempt(finish));
   const running = h("div", {}, result, toolbar(
     button("Step back", () => refusal.attempt(() => write({ [manual.name]: test.out }))),
     end,
-    button("Export the test", () => trend.download(test.time - LEAD, state.time))));
+    button("Export the test", () => refusal.attempt(save))));
   let wasManual = false;
-  bind(running, [pv, out, mode], () => {
+  bind(running, [pv, out, mode, CLOCK], () => {
+    if (test?.speed && test.speed !== state.speed) keep({ ...test, speed: 0 });
     const now = read(mode).value;
     // Somebody else has ended the test. One that has only just begun may not show as manual yet.
     if (test && now && now !== "manual" && (wasManual || state.time > test.time + 5)) keep(null);
@@ -52,7 +62,7 @@ export function bumpTest({ name, pins }, trend) {
   });
   return panel("Bump test",
     note("Puts the loop in manual and steps its output. It stays in manual until you return it. ",
-      h("code", {}, "loopwright identify"), " fits a model to the exported test."),
+      "`loopwright identify` fits a model to the exported test."),
     form(refusal, step, toolbar(labelled(`Step ${unit(out) && `(${unit(out)})`}`, size), h("button", {}, "Bump"))),
     running, refusal);
 }

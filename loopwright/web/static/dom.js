@@ -22,7 +22,11 @@ export const button = (label, onclick, attributes = {}) => h("button", { type: "
 
 export const panel = (title, ...children) => h("section", { class: "panel" }, h("h2", {}, title), children);
 
-export const note = (...children) => h("p", { class: "note" }, children);
+/** A side remark. Names between backticks, as help texts have them, are set as code. */
+export function note(...children) {
+  const withCode = (text) => text.split(/`([^`]*)`/).map((part, index) => (index % 2 ? h("code", {}, part) : part));
+  return h("p", { class: "note" }, children.map((child) => (typeof child === "string" ? withCode(child) : child)));
+}
 
 export const toolbar = (...children) => h("div", { class: "toolbar" }, children);
 

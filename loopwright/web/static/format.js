@@ -10,15 +10,15 @@ export const words = (name) => name.replaceAll("_", " ");
 export function short(number, digits = 5) {
   const size = Math.abs(number);
   if (size >= 10 ** digits && size < 1e12) return number.toFixed(0);
-  const rounded = Number(number.toPrecision(digits));
-  return size !== 0 && (size < 1e-4 || size >= 1e12) ? rounded.toExponential() : String(rounded);
+  const near = Number(number.toPrecision(digits));
+  return size !== 0 && (size < 1e-4 || size >= 1e12) ? near.toExponential() : String(near);
 }
 
-/** A signal keeps one number of decimals, about a thousandth of its range, so that its digits stand still. */
+/** A signal keeps one number of decimals, for four digits over its range, so that its digits stand still. */
 function steady(number, range) {
-  const scale = range ? (range[1] - range[0]) * 0.999 : Math.abs(number);
+  const scale = range ? range[1] - range[0] : Math.abs(number);
   if (Math.abs(number) >= 1e9 || scale < 1e-4) return Math.abs(number) < 1e-12 ? "0" : short(number, 3);
-  const decimals = Math.max(0, 3 - Math.floor(Math.log10(scale) + 0.31));
+  const decimals = Math.max(scale < 2000 ? 1 : 0, 3 - Math.floor(Math.log10(scale)));
   return number.toFixed(Math.min(decimals, 8)).replace(/^-(?=[0.]*$)/, "");
 }
 
@@ -43,5 +43,8 @@ export function duration(seconds) {
 /** Local time, as 2026-03-01 14:05:09. */
 export const stamp = (seconds) => (seconds == null ? "" : new Date(seconds * 1000).toLocaleString("sv-SE"));
 
+/** The audit trail keeps every digit, and a reader wants a few. */
+export const rounded = (text) => text.replace(/^-?\d+\.\d{7,}(e[+-]?\d+)?/, (number) => short(Number(number), 6));
+
 export const actionText = ({ action, tag, old, new: now }) =>
-  [action === "write" ? "" : action, tag, old && `${old} →`, now].filter(Boolean).join(" ");
+  [action === "write" ? "" : action, tag, old && `${rounded(old)} →`, rounded(now)].filter(Boolean).join(" ");

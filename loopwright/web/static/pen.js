@@ -40,7 +40,7 @@ export class Pen {
 }
 
 /** A table with a row for each moment at which a tag changed. A bad value is left empty. */
-export async function asCsv(pens, start, end) {
+export async function asCsv(pens, start, end, timeText = (milliseconds) => new Date(milliseconds).toISOString()) {
   const records = await Promise.all(pens.map((pen) => pen.fetch(start, end)));
   if (records.some(({ truncated }) => truncated)) throw new Error("That is more than 200,000 samples of a tag: export a shorter time.");
   const series = pens.map((pen, index) => pen.within(start, end, records[index].past));
@@ -52,7 +52,7 @@ export async function asCsv(pens, start, end) {
       return samples[places[index]] ?? { quality: "bad" };
     });
     const values = cells.map(({ value, quality }) => (quality === "bad" ? "" : value));
-    return [new Date(moment).toISOString(), ...values, ...cells.map(({ quality }) => quality)];
+    return [timeText(moment), ...values, ...cells.map(({ quality }) => quality)];
   });
   const names = pens.map(({ tag }) => tag.name);
   const heading = ["time", ...names, ...names.map((name) => `${name}.quality`)];

@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { button, h, note, setText, svg, toolbar } from "./dom.js";
-import { actionText, stamp, unit } from "./format.js";
+import { actionText, short, stamp, unit } from "./format.js";
 import { refusalLine } from "./forms.js";
 import { bind, state } from "./live.js";
 import { Pen, asCsv } from "./pen.js";
@@ -21,12 +21,21 @@ export const LOOKS = [
 /** Plotly gives local time as text, cut short at whatever part is the last that is not zero. */
 const secondsOf = (text) => new Date(text.replace(" ", "T") + "0000-00-00T00:00".slice(text.length)).getTime() / 1000;
 
+/** The corners of a line. A signal slopes between close samples; anything else holds, then steps. */
+function corners(tag, samples, close) {
+  const slopes = tag.type === "number" && tag.kind !== "parameter" && !tag.write_role && !tag.pin.endsWith("sp");
+  return samples.flatMap((sample, index) => {
+    const before = samples[index - 1];
+    const joins = !before || (slopes && sample.time - before.time <= close && sample.quality === before.quality);
+    return joins ? sample : [{ ...before, time: sample.time }, sample];
+  });
+}
+
 /** A pen's line, broken where it is bad, and over it the stretches that are not good. */
 function tracesOf(pen, samples, yaxis) {
   const x = samples.map(({ time }) => time * 1000);
-  const where = (wanted) => samples.map((sample, i) =>
-    wanted(sample) ? sample.value : i && wanted(samples[i - 1]) ? samples[i - 1].value : null);
-  const trace = (y, line, name) => ({ x, y, yaxis, name, mode: "lines", line: { shape: "hv", width: 1.6, ...line } });
+  const where = (wanted) => samples.map((sample) => (wanted(sample) ? sample.value : null));
+  const trace = (y, line, name) => ({ x, y, yaxis, name, mode: "lines", line: { width: 1.6, ...line } });
   const traces = [trace(where(({ quality }) => quality !== "bad"), pen.look, plain(pen.tag.name))];
   for (const [quality, color] of [["uncertain", "#b26a00"], ["bad", "#b0129b"]]) {
     const y = where((sample) => sample.quality === quality);
@@ -66,8 +75,9 @@ export class Trend {
     this.due = this.loads = 0;
     this.plot = h("div", { class: "plot", role: "img", "aria-label": `Trend of ${lines.map(({ tag }) => tag.name).join(", ")}` });
     this.remark = note();
+    this.pace = note();
     this.refusal = refusalLine();
-    this.element = h("div", { class: "trend" }, this.tools(), this.legend(extra), this.plot, this.remark, this.refusal);
+    this.element = h("div", { class: "trend" }, this.tools(), this.legend(extra), this.plot, this.pace, this.remark, this.refusal);
     bind(this.element, lines.map(({ tag }) => tag), () => this.tick());
     this.load();
   }
@@ -129,6 +139,7 @@ export class Trend {
   tick() {
     for (const pen of this.pens) pen.sample();
     this.actions.push(...state.actions);
+    setText(this.pace, state.speed && state.speed !== 1 ? `The axis is clock time. The simulation runs ${short(state.speed, 3)} times as fast.` : "");
     if (this.end !== null || document.hidden || performance.now() < this.due || this.plot.matches(":active")) return;
     // Live samples pile up, and the history gives the same stretch in fewer points.
     if (performance.now() - this.loadedAt > 600_000) this.load();
@@ -152,7 +163,8 @@ export class Trend {
       const suffix = index ? index + 1 : "";
       const own = pens.flatMap((pen) => {
         const samples = pen.within(start, end);
-        return tracesOf(pen, samples.length ? [...samples, { ...samples.at(-1), time: end }] : [], `y${suffix}`);
+        if (samples.length) samples.push({ ...samples.at(-1), time: end });
+        return tracesOf(pen, corners(pen.tag, samples, Math.max(1.5, this.span / 300)), `y${suffix}`);
       });
       const top = 1 - index / panels.length;
       const bottom = index + 1 < panels.length ? top - 1 / panels.length + 0.05 : 0;
@@ -164,7 +176,7 @@ export class Trend {
     draw(this.plot, traces, layout);
     if (first) this.plot.on("plotly_relayout", (change) => this.zoomed(change));
     // A slow tablet redraws less often, and stays quick to the touch.
-    this.due = performance.now() + Math.max(REDRAW, 5 * (performance.now() - began));
+    this.due = performance.now() + Math.max(REDRAW, first ? 0 : 3 * (performance.now() - began));
   }
 
   zoomed(change) {
@@ -173,9 +185,9 @@ export class Trend {
     this.show(end - start, end);
   }
 
-  download(start, end) {
+  download(start, end, timeText) {
     return this.refusal.attempt(async () => {
-      const href = URL.createObjectURL(new Blob([await asCsv(this.pens, start, end)], { type: "text/csv" }));
+      const href = URL.createObjectURL(new Blob([await asCsv(this.pens, start, end, timeText)], { type: "text/csv" }));
       h("a", { href, download: `trend-${stamp(end).replace(/\D/g, "")}.csv` }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60_000);
     });

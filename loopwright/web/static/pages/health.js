@@ -1,6 +1,6 @@
 import { get, post } from "../api.js";
 import { button, h, note, panel, redraw, row, table, toolbar } from "../dom.js";
-import { duration, short, stamp, words } from "../format.js";
+import { duration, rounded, short, stamp, words } from "../format.js";
 import { refusalLine } from "../forms.js";
 import { bind, poll, read } from "../live.js";
 import { flag, number } from "../value.js";
@@ -43,7 +43,7 @@ function clients() {
 
 function auditTrail() {
   const list = h("div");
-  const line = (record) => row(stamp(record.time), record.user, record.source, record.action, record.tag, record.old, record.new,
+  const line = (record) => row(stamp(record.time), record.user, record.source, record.action, record.tag, rounded(record.old), rounded(record.new),
     record.refusal ? [h("b", {}, "Refused: "), record.refusal] : "done");
   poll(list, 2, async () => redraw(list, (await get("actions")).items, (items) => (items.length
     ? table(["Time", "User", "Through", "Action", "Tag", "Old", "New", "Result"], items.map(line))

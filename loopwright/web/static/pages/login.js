@@ -18,6 +18,6 @@ export default async function login(main) {
   }
   main.append(panel("Log in",
     h("form", { onsubmit }, labelled("User", user), labelled("Password", password), refusal, h("button", {}, "Log in")),
-    note("Users are added on the station's own machine, with ", h("code", {}, "loopwright user"), ".")));
+    note("Users are added on the station's own machine, with `loopwright user`.")));
   user.focus();
 }

@@ -55,14 +55,16 @@ export default async function loopPage(main, query) {
     { tag: pins.working_sp, panel: "pv", label: "SP" },
     { tag: pins.out, panel: "out", label: "OUT" },
   ]);
-  const about = note(`${loop.type.toUpperCase()}, every ${duration(loop.period)}. `,
-    pins.pv.source && `Measures ${pins.pv.source}. `, loop.drives.length && `Drives ${loop.drives.slice(0, 4).join(", ")}. `,
+  const about = note(`A \`${loop.type}\` block, every ${duration(loop.period)}. `,
+    pins.pv.source && `Measures ${pins.pv.source}. `, loop.drives.length && `Drives ${loop.drives.join(", ")}. `,
     link("Show in the strategy", "strategy", { name }));
   main.append(
     h("div", { class: "beside" },
-      h("div", { class: "stack" }, faceplate(loop), terms(pins), about),
-      h("section", { class: "panel" }, trend.element)),
+      h("div", { class: "stack" }, faceplate(loop), terms(pins)),
+      h("section", { class: "panel" }, trend.element, about)),
     h("div", { class: "columns" },
-      pins.predicted_pv && pins.planned_out && prediction(loop),
-      tuning(pins), bumpTest(loop, trend), loop.autotuner && autotune(loop), recentActions(name)));
+      tuning(pins),
+      h("div", { class: "stack" },
+        pins.predicted_pv && pins.planned_out && prediction(loop),
+        bumpTest(loop, trend), loop.autotuner && autotune(loop), recentActions(name))));
 }

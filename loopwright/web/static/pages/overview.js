@@ -4,6 +4,8 @@ import { poll } from "../live.js";
 import { pager } from "../pager.js";
 import { picture } from "../picture.js";
 
+const FEW = 4; // loops, which need no search
+
 export default async function overview(main, query, station) {
   if (station.picture) main.append(...[picture(station.picture)].flat());
   if (!station.loops) {
@@ -20,7 +22,8 @@ export default async function overview(main, query, station) {
   const abnormal = h("input", {
     type: "checkbox", checked: query.get("abnormal") === "true", onchange: () => loops.filter({ abnormal: abnormal.checked }),
   });
-  main.append(h("div", {}, loops.tools(labelled(abnormal, "Abnormal only")), loops.list));
+  main.classList.toggle("narrow-list", Boolean(station.picture?.items) && station.loops <= 2);
+  main.append(h("div", { class: "stack" }, (station.loops > FEW || query.size > 0) && loops.tools(labelled(abnormal, "Abnormal only")), loops.list));
   await loops.load();
   poll(loops.list, 2, async () => abnormal.checked && !loops.list.contains(document.activeElement) && loops.load());
 }

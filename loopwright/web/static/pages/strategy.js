@@ -84,7 +84,7 @@ export default async function strategy(main, query, station) {
   const drawing = svg("svg", { class: "diagram", viewBox: `0 0 ${size[0]} ${size[1]}`, role: "group", "aria-label": "Block diagram" },
     wires.map(wire), blocks.map((each) => block(each, choose)));
   const sheet = h("section", { class: "panel scroll sheet" }, drawing);
-  let scale = Math.max(0.7, Math.min(1.15, (main.clientWidth - 60) / size[0]));
+  let scale = Math.max(0.8, Math.min(1.15, (main.clientWidth - 60) / size[0], (innerHeight - 315) / size[1]));
   const zoom = (by) => () => {
     scale = Math.min(3, Math.max(0.2, scale * by));
     drawing.style.width = `${size[0] * scale}px`;

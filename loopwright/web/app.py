@@ -55,6 +55,7 @@ async def _json(request: Request) -> Json:
             raise HTTPException(413, "the request is larger than the limit of 1 MiB")
     try:
         content = json.loads(data or b"{}")
+        json.dumps(content, ensure_ascii=False).encode()  # a lone surrogate could be neither stored nor shown
     except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict):
@@ -69,8 +70,7 @@ async def _complain(connection: HTTPConnection, error: Exception) -> Response:
         content, status = {"error": str(error), "reason": error.reason.value}, _STATUS.get(error.reason, 400)
     else:
         content, status = {"error": str(error)}, 404 if isinstance(error, UnknownTag) else 400
-    # The message may quote a lone surrogate from the request, which only escaped JSON can carry.
-    return Response(json.dumps(content), status, media_type="application/json")
+    return JSONResponse(content, status)
 
 
 class Console:

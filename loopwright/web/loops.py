@@ -39,7 +39,9 @@ def faceplate(board: Board, node: Node) -> Json:
         "description": node.spec.description or (measurement.node.spec.description if measurement else ""),
         "pins": pins,
         "cascades": node.view(board.live.snapshot.image).remote_sp_given,
-        "drives": [tag.node.name for tag in catalog.consumers(node.tag("out")) if tag.wire and tag.wire.back_path],
+        "drives": [
+            tag.node.name for tag in catalog.consumers(node.tag("out")) if tag.wire and tag.wire.back_path
+        ],
         "alarms": [board.describe_alarm(alarm) for alarm in alarms],
     }
 

@@ -24,6 +24,13 @@ outputs:
   EH-1401: {from: TY-1401.heater}
   TV-1401: {from: TY-1401.bypass}
 
+web:
+  picture:
+    values:
+      TIC-1401a:
+      TIC-1401b:
+      TIC-1401: [795, 90]
+
 scenarios:
   lean-gas:
     description: The VOC falls until the bypass is shut, and the heater takes over.

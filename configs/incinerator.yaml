@@ -156,6 +156,23 @@ outputs:
 devices:
   rack: {type: modbus_tcp, host: 127.0.0.1, port: 5020}
 
+web:
+  picture:
+    file: incinerator.svg
+    values:
+      TIC-1401a: [760, 90]
+      TIC-1401b: [795, 385]
+      TIC-1402: [960, 30]
+      PIC-1415: [270, 296]
+      TT-1403: [930, 230]
+      FT-1410: [130, 230]
+      AT-1411: [70, 276]
+      EH-1401: [705, 170]
+      TV-1401: [555, 342]
+      TV-1402: [170, 144]
+      SC-1415: [395, 296]
+      TSHH-1402.tripped: [930, 146]
+
 scenarios:
   voc-swing:
     description: The VOC doubles in a quarter of an hour, and falls back four hours later.

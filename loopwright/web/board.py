@@ -2,21 +2,24 @@
 
 import asyncio
 import collections
+import contextlib
 import dataclasses
 import functools
 import itertools
+import math
 from typing import Any
 
 import numpy as np
 
+from loopwright.controllers.alarms import AlarmState, Priority
 from loopwright.engine import cells
 from loopwright.engine.catalog import Catalog, Node, Tag
+from loopwright.errors import InputError
 from loopwright.runtime.commands import Fault, active_taps, forced_pin
 from loopwright.runtime.live import AuditRecord, LiveStation, PinEvent, Snapshot
-from loopwright.web.tags import Json, describe, is_loop, limits_of, type_of, value_of, word
+from loopwright.web.tags import Json, describe, is_alarm, is_loop, limits_of, value_of, word
 
 _REMEMBERED = 1000
-_PRIORITIES = ("critical", "high", "medium", "low")
 _UNACKNOWLEDGED = ("unacknowledged", "returned_unacknowledged")
 
 
@@ -27,14 +30,11 @@ class Index:
         self.catalog = catalog
         self.loops = [node for node in catalog.nodes.values() if is_loop(node)]
         self.loops.sort(key=lambda node: _natural(node.name))
-        self.alarms = self.of_type("alarm")
+        self.alarms = [node for node in catalog.nodes.values() if is_alarm(node)]
         self.alarm_cells = np.array([node.tag("state").cell for node in self.alarms], np.int64)
         self.alarms_on: dict[str, list[Node]] = {}  # by the block that they watch
         for node in self.alarms:
             self.alarms_on.setdefault(vars(node.prepared)["source"].partition(".")[0], []).append(node)
-
-    def of_type(self, name: str) -> list[Node]:
-        return [node for node in self.catalog.nodes.values() if type_of(node) == name]
 
     @functools.cached_property
     def searchable(self) -> list[tuple[str, Tag]]:
@@ -44,7 +44,7 @@ class Index:
             self.catalog,
             key=lambda tag: (
                 tag.node.name == "station",
-                tag.pin != tag.node.shape.block.main or type_of(tag.node) == "alarm",
+                tag.pin != tag.node.shape.block.main or is_alarm(tag.node),
                 order.get(tag.node.spec.section, 4),
             ),
         )
@@ -67,7 +67,7 @@ class Board:
         self._alarm_times: dict[str, float] = {}
         self._index = Index(live.catalog)
         self._seen: Snapshot | None = None
-        self._alarm_states = b""
+        self._alarm_states: bytes | None = None
         self._alarms: list[Json] = []
         self._overrides: list[Json] = []
         self._marks: dict[int, list[str]] = {}
@@ -78,15 +78,12 @@ class Board:
         self.live.audited.listeners.remove(self._note_action)
         self.live.pin_changed.listeners.remove(self._note_event)
 
-    @property
-    def history(self) -> Any:
-        return getattr(self.live, "history", None)
-
     async def recall(self) -> None:
         """Find out when the standing alarms came, which was before this server started."""
-        if self.history is not None:
-            events = await asyncio.to_thread(self.history.alarms, 0.0, self.live.snapshot.time + 1.0, 10_000)
-            for event in sorted(events, key=lambda event: event.time):
+        if self.live.history is None:
+            return
+        with contextlib.suppress(InputError):  # the historian reports a history that cannot be read
+            for event in await asyncio.to_thread(self.live.history.alarms, 0.0, math.inf, 10_000):
                 self._note_event(event)
 
     def _note_action(self, record: AuditRecord) -> None:
@@ -95,14 +92,14 @@ class Board:
 
     def _note_event(self, event: PinEvent) -> None:
         tag = self.live.catalog.find(event.tag)
-        if tag and type_of(tag.node) == "alarm" and word(tag.convert(event.new)) == "unacknowledged":
+        if tag and is_alarm(tag.node) and event.new == AlarmState.UNACKNOWLEDGED:
             self._alarm_times[tag.node.name] = event.time
-            self._alarm_states, self._seen = b"", None
+            self._alarm_states = self._seen = None
 
     @property
     def index(self) -> Index:
         if self._index.catalog is not self.live.catalog:
-            self._index, self._alarm_states = Index(self.live.catalog), b"?"
+            self._index, self._alarm_states = Index(self.live.catalog), None
             self.revision += 1
         return self._index
 
@@ -172,5 +169,5 @@ class Board:
 
 def _urgency(alarm: Json) -> tuple[bool, bool, int, float]:
     state = alarm["state"]
-    rank = _PRIORITIES.index(alarm["priority"])
+    rank = -Priority[alarm["priority"].upper()]
     return state == "shelved", state not in _UNACKNOWLEDGED, rank, -(alarm["time"] or 0.0)

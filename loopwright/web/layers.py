@@ -69,14 +69,15 @@ def _assign_columns(ordered: list[Box], links: list[Link]) -> None:
 def _thread(link: Link, columns: list[list[Box]]) -> None:
     """Give the link a lane in each column that it must pass."""
     first, last = link.source.column, link.target.column
-    passed = range(min(first, last), max(first, last) + 1) if link.feedback else range(first + 1, last)
+    link.feedback = first >= last
+    passed = range(last, first + 1) if link.feedback else range(first + 1, last)
     link.lanes = [Box(0.0, 0.0, column=column) for column in passed]
     for lane in link.lanes:
         columns[lane.column].append(lane)
     stops = [(lane, 0.0) for lane in link.lanes]
     if not link.feedback:
         stops = [(link.source, link.source_y), *stops, (link.target, link.target_y)]
-    elif first >= last:  # it runs back beneath both of its ends
+    else:  # it runs back beneath both of its ends
         link.lanes[0].left.append((link.target, link.target.height + _LANE_GAP, 0.0))
         link.lanes[-1].right.append((link.source, link.source.height + _LANE_GAP, 0.0))
     for (a, a_y), (b, b_y) in itertools.pairwise(stops):
@@ -134,9 +135,8 @@ def arrange(boxes: list[Box], links: list[Link]) -> tuple[float, float]:
 
 def route(link: Link) -> list[tuple[float, float]]:
     """The ends of the link's level stretches, from its source to its target."""
-    backwards = link.feedback and link.source.column >= link.target.column
     points = [(link.source.x + link.source.width, link.source.y + link.source_y)]
-    for lane in reversed(link.lanes) if backwards else link.lanes:
+    for lane in reversed(link.lanes) if link.feedback else link.lanes:
         ends = [(lane.x, lane.y), (lane.x + lane.width, lane.y)]
-        points += ends[::-1] if backwards else ends
+        points += ends[::-1] if link.feedback else ends
     return [*points, (link.target.x, link.target.y + link.target_y)]

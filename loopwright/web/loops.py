@@ -1,5 +1,7 @@
 """Control loops as the overview and the loop page need them."""
 
+import math
+
 from loopwright.engine import Quality
 from loopwright.engine.catalog import Catalog, Node
 from loopwright.web.board import Board
@@ -77,9 +79,10 @@ def _autotuner(catalog: Catalog, loop: Node) -> Node | None:
 
 def page(board: Board, node: Node) -> Json:
     catalog = board.live.catalog
-    tuner = _autotuner(catalog, node)
+    tuner, view = _autotuner(catalog, node), node.view(board.live.snapshot.image)
     return faceplate(board, node) | {
         "pins": describe_pins(catalog, node),
+        "sp_differs": view.sp_rate < math.inf or view.sp_wired,
         "period": node.spec.every * catalog.scan,
         "autotuner": tuner and {"name": tuner.name, "pins": describe_pins(catalog, tuner)},
     }

@@ -14,7 +14,7 @@ from loopwright.errors import InputError, suggest
 from loopwright.quantities import parse_number
 from loopwright.web import loops, picture, strategy, tags, trends, why
 from loopwright.web.board import Board
-from loopwright.web.tags import Json, describe, describe_pins, type_of, word
+from loopwright.web.tags import Json, describe, describe_pins, word
 
 _LONGEST_PAGE = 1000
 
@@ -61,7 +61,7 @@ async def station(board: Board, query: QueryParams) -> Json:
         "kind": live.kind.value,
         "scan": live.catalog.scan,
         "loops": len(board.index.loops),
-        "history": board.history is not None,
+        "history": board.live.history is not None,
         "picture": picture.layout(live),
     }
 
@@ -102,13 +102,13 @@ async def history(board: Board, query: QueryParams) -> Json:
     """A wired pin that is not recorded itself gets the record of its source."""
     catalog = board.live.catalog
     tag, (start, end) = catalog[query.get("tag", "")], _window(board, query)
-    points = _count(query, "points", 0, trends.MOST_SAMPLES) or None
-    known = set(await asyncio.to_thread(board.history.tags)) if board.history else set()
+    points = _count(query, "points", 0, trends.MOST_SAMPLES)
+    known = set(await asyncio.to_thread(board.live.history.tags)) if board.live.history else set()
     name = next((t.name for t in (tag, catalog.source(tag)) if t and t.name in known), None)
-    if name is None:
+    if name is None or board.live.history is None:
         return {"recorded": False, "time": [], "value": [], "quality": [], "truncated": False}
     return {"recorded": True} | await asyncio.to_thread(
-        trends.recorded, board.history, name, start, end, points
+        trends.recorded, board.live.history, name, start, end, points
     )
 
 
@@ -116,11 +116,11 @@ async def actions(board: Board, query: QueryParams) -> Json:
     """The audit trail, newest first. The history may not yet have written the very latest."""
     (start, end), limit = _window(board, query), _count(query, "limit", 200, _LONGEST_PAGE)
     records = [record for record in board.actions if start <= record["time"] <= end]
-    if board.history is not None:
+    if board.live.history is not None:
         before = min([end, *(record["time"] for record in records[:1])])
-        older = await asyncio.to_thread(board.history.actions, start, before, limit)
-        records += [record for record in map(dataclasses.asdict, older) if record not in records]
-    return {"items": sorted(records, key=lambda record: record["time"])[::-1][:limit]}
+        older = await asyncio.to_thread(board.live.history.actions, start, before, limit)
+        records[:0] = [record for record in map(dataclasses.asdict, older) if record not in records]
+    return {"items": records[::-1][:limit]}
 
 
 async def alarms(board: Board, query: QueryParams) -> Json:
@@ -129,11 +129,13 @@ async def alarms(board: Board, query: QueryParams) -> Json:
 
 async def alarm_log(board: Board, query: QueryParams) -> Json:
     (start, end), limit = _window(board, query), _count(query, "limit", 200, _LONGEST_PAGE)
-    events = await asyncio.to_thread(board.history.alarms, start, end, limit) if board.history else []
+    events = (
+        await asyncio.to_thread(board.live.history.alarms, start, end, limit) if board.live.history else []
+    )
     items = [
         board.describe_alarm(tag.node) | {"time": event.time, "state": word(tag.convert(event.new))}
-        for event in sorted(events, key=lambda event: event.time)[::-1]
-        if (tag := board.live.catalog.find(event.tag)) and type_of(tag.node) == "alarm"
+        for event in reversed(events)
+        if (tag := board.live.catalog.find(event.tag)) and tags.is_alarm(tag.node)
     ]
     return {"items": items}
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from loopwright.engine.catalog import Catalog, Node, Tag
 from loopwright.engine.declaration import Kind
 from loopwright.web.layers import Box, Link, arrange, route
-from loopwright.web.tags import Json, describe, is_loop, type_of
+from loopwright.web.tags import Json, describe, is_alarm, is_loop, type_of
 
 MOST_BLOCKS = 80
 _HEAD, _ROW, _CHARACTER, _MARGIN = 24.0, 17.0, 7.2, 30.0  # pixels
@@ -97,7 +97,9 @@ def diagram(catalog: Catalog, focus: Node | None, with_plant: bool) -> Json:
     with_plant = with_plant or "blocks" not in sections or bool(focus and focus.in_plant)
 
     def shown(node: Node) -> bool:
-        idle = (node.name == "station" or type_of(node) == "alarm") and not node.consumers
+        idle = (node.name == "station" or is_alarm(node)) and all(
+            is_alarm(catalog.nodes[wire.node]) for wire in node.consumers
+        )
         return node is focus or not (idle or (node.in_plant and not with_plant))
 
     candidates = [node for node in catalog.nodes.values() if shown(node)]

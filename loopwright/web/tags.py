@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from loopwright.controllers.alarms import Alarm
 from loopwright.controllers.controller import Controller
 from loopwright.engine import cells
 from loopwright.engine.catalog import Catalog, Node, Tag
@@ -19,6 +20,10 @@ Json: TypeAlias = dict[str, Any]
 
 def is_loop(node: Node) -> bool:
     return isinstance(node.prepared, Controller)
+
+
+def is_alarm(node: Node) -> bool:
+    return isinstance(node.prepared, Alarm)
 
 
 def type_of(node: Node) -> str:

@@ -2,44 +2,43 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 from loopwright.engine import Quality
-from loopwright.web.tags import Json
+from loopwright.runtime.history import History, Sample
+from loopwright.web.tags import Json, word
 
 MOST_SAMPLES = 200_000
+_MOST_THINNED = 700_000  # a week at one a second
 
 
-def thin(samples: Sequence[Any], start: float, end: float, points: int) -> list[Any]:
-    """About `points` samples that keep each peak, each trough and each stretch of poor quality."""
-    if len(samples) <= points:
-        return list(samples)
-    width = (end - start) / max(1, points // 3)
-    kept = []
-    for _, run in itertools.groupby(samples, lambda sample: (sample.time - start) // width):
+def thin(samples: Iterable[Sample], width: float) -> Iterator[Sample]:
+    """Of each `width` seconds keep the peak, the trough, the worst quality and the last. Newest first."""
+    for _, run in itertools.groupby(samples, lambda sample: sample.time // width):
         bucket = list(run)
+        usable = [sample for sample in bucket if sample.quality is not Quality.BAD] or bucket
         picks = {
-            min(bucket, key=lambda sample: sample.value),
-            max(bucket, key=lambda sample: sample.value),
-            max(reversed(bucket), key=lambda sample: sample.quality),
-            bucket[-1],
+            min(usable, key=lambda sample: sample.value),
+            max(usable, key=lambda sample: sample.value),
+            max(bucket, key=lambda sample: sample.quality),
+            bucket[0],
         }
-        kept += sorted(picks, key=lambda sample: sample.time)
-    return kept
+        yield from sorted(picks, key=lambda sample: -sample.time)
 
 
-def recorded(history: Any, tag: str, start: float, end: float, points: int | None) -> Json:
-    """A tag's samples, led by the one that was in force at `start`. This blocks: call it in a thread."""
-    samples = history.values(tag, start, end, MOST_SAMPLES + 1, newest_first=True)[::-1]
-    truncated = len(samples) > MOST_SAMPLES
-    if points is not None:
-        samples = thin(samples, start, end, points)
+def recorded(history: History, tag: str, start: float, end: float, points: int) -> Json:
+    """A tag's samples, thinned unless `points` is 0, and led by the one in force at `start`. This blocks."""
+    most, read = _MOST_THINNED if points else MOST_SAMPLES, itertools.count()
+    stream = history.stream(tag, start, end, most + 1, newest_first=True)
+    counted = (sample for sample, _ in zip(stream, read, strict=False))
+    samples = list(thin(counted, 4 * (end - start) / points) if points else counted)
+    truncated = next(read) > most
     if not truncated and (before := history.value_before(tag, start)) is not None:
-        samples.insert(0, before)
+        samples.append(before)
+    samples.reverse()
     return {
         "time": [sample.time for sample in samples],
-        "value": [float(sample.value) if math.isfinite(sample.value) else None for sample in samples],
-        "quality": [Quality(sample.quality).name.lower() for sample in samples],
+        "value": [sample.value if math.isfinite(sample.value) else None for sample in samples],
+        "quality": [word(sample.quality) for sample in samples],
         "truncated": truncated,
     }

@@ -139,7 +139,12 @@ def test_a_thousand_loops_come_a_page_at_a_time(served):
         ),
         ("write", {"values": {"TV-101.interlock": True}}, "TV-101", "An interlock holds it at 0 %"),
         ("write", {"values": {"TIC-101.out_max": 0.01}}, "TIC-101", "at its high limit, 0.01 %"),
-        ("write", {"values": {"TIC-101.track": True}}, "TIC-101", "tracking TIC-101.track_value"),
+        (
+            "write",
+            {"values": {"TIC-101.track": True, "TIC-101.track_value": 9}},
+            "TIC-101",
+            "tracking TIC-101.track_value",
+        ),
         ("write", {"values": {"TV-101.rate": 0.001}}, "TV-101", "rate limit"),
         ("force", {"tag": "TV-101", "value": 30}, "TV-101", "forced to 30 %"),
         ("fail", {"tag": "TT-101"}, "TIC-101", "its measurement, TT-101, is bad"),

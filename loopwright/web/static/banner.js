@@ -3,11 +3,10 @@
 import { post } from "./api.js";
 import { button, h, link, redraw, setText } from "./dom.js";
 import { short } from "./format.js";
-import { bind, read, state } from "./live.js";
+import { bind, state } from "./live.js";
 import { PRIORITY_ORDER, alarmMark, flag, isUnacknowledged } from "./value.js";
 
 const KINDS = { simulation: "SIMULATION", field: "REAL DEVICES", "plant-only": "SIMULATION: PLANT ONLY" };
-const TROUBLES = { "station.overrunning": "SCANS MISSED", "station.storage_failed": "STORAGE FAILED" };
 
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -21,9 +20,9 @@ function alarmSummary(alarms) {
 }
 
 /** A link whose content follows some live data. */
-function indicator(page, id, tags, data, build) {
+function indicator(page, id, data, build) {
   const element = h("a", { href: `#/${page}`, id, class: "indicator" });
-  return bind(element, tags, () => redraw(element, data(), build));
+  return bind(element, [], () => redraw(element, data(), build));
 }
 
 function account({ user, role }) {
@@ -36,15 +35,13 @@ export function banner(station, session) {
   return [
     h("strong", {}, station.name),
     h("span", { class: `kind ${station.kind}` }, KINDS[station.kind]),
-    station.kind !== "field" && indicator("simulation", "speed", [], () => state.speed, (speed) =>
+    station.kind !== "field" && indicator("simulation", "speed", () => state.speed, (speed) =>
       speed === 0 ? flag("paused", "PAUSED") : speed !== 1 && `${short(speed, 3)} × real time`),
-    indicator("tags", "forces", [], () => count("force"), (forces) =>
+    indicator("tags", "forces", () => count("force"), (forces) =>
       forces ? flag("forced", `${counted(forces, "force")} active`) : "0 forces"),
-    indicator("simulation", "faults", [], () => count("bad", "stuck", "offset", "drift", "noise"), (faults) =>
+    indicator("simulation", "faults", () => count("bad", "stuck", "offset", "drift", "noise"), (faults) =>
       faults && flag("faulted", counted(faults, "simulated fault"))),
-    indicator("health", "troubles", Object.keys(TROUBLES), () => Object.keys(TROUBLES).filter((tag) => read(tag).value), (tags) =>
-      tags.map((tag) => flag("uncertain", TROUBLES[tag]))),
-    indicator("alarms", "alarms", [], () => state.alarms.filter((alarm) => alarm.state !== "shelved"), alarmSummary),
+    indicator("alarms", "alarms", () => state.alarms.filter((alarm) => alarm.state !== "shelved"), alarmSummary),
     h("span", { class: "gap" }),
     account(session),
   ].filter(Boolean);

@@ -49,7 +49,7 @@ export default async function alarms(main, query, station) {
     all.disabled = !waiting().length;
     redraw(active, standing(), (items) => (items.length
       ? [table(["Priority", "Since", "Tag", "Alarm", "Message", "Value", "State", ""], items.slice(0, MOST_SHOWN).map(standingRow)), more(items)]
-      : note(configured ? `None of the ${configured} alarms is standing.` : "This station has no alarms. A point or a loop gets them with `alarms:`.")));
+      : note(`None of the ${configured} alarms is standing.`)));
     redraw(shelved, state.alarms.filter((alarm) => alarm.state === "shelved"), (items) => (items.length
       ? [table(["Priority", "Tag", "Alarm", "Message", "Value", "Time left", ""], items.slice(0, MOST_SHOWN).map(shelvedRow)), more(items)]
       : note("None.")));

@@ -52,8 +52,9 @@ export default async function loopPage(main, query) {
   const { pins, name } = loop;
   const trend = new Trend([
     { tag: pins.pv, panel: "pv", label: "PV" },
-    { tag: pins.working_sp, panel: "pv", label: "SP" },
+    { tag: pins.sp, panel: "pv", label: "SP" },
     { tag: pins.out, panel: "out", label: "OUT" },
+    ...(loop.sp_differs ? [{ tag: pins.working_sp, panel: "pv", label: "Working SP" }] : []),
   ]);
   const about = note(`A \`${loop.type}\` block, every ${duration(loop.period)}. `,
     pins.pv.source && `Measures ${pins.pv.source}. `, loop.drives.length && `Drives ${loop.drives.join(", ")}. `,

@@ -29,7 +29,7 @@ web:
     values:
       TIC-1401a:
       TIC-1401b:
-      TIC-1401: [795, 90]
+      TIC-1401: [750, 90]
 
 scenarios:
   lean-gas:

@@ -36,7 +36,8 @@ def _item(live: LiveStation, name: str, box: tuple[float, ...]) -> Json:
     tag = catalog[name]
     if tag.field.dimensions != is_chart:
         raise InputError(f"'{name}' is {'no list' if is_chart else 'an array; put it under `charts`'}")
-    return {"at": box, "tag": describe(catalog, tag)}
+    label = tag.pin.replace("_", " ") if tag.node.in_plant else tag.name
+    return {"at": box, "label": label, "tag": describe(catalog, tag)}
 
 
 def layout(live: LiveStation) -> Json | None:

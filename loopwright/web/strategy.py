@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from loopwright.engine.catalog import Catalog, Node, Tag
+from loopwright.engine.catalog import Catalog, Node, Tag, Wire
 from loopwright.engine.declaration import Kind
 from loopwright.web.layers import Box, Link, arrange, route
 from loopwright.web.tags import Json, describe, is_alarm, is_loop, type_of
@@ -22,12 +22,19 @@ def _around(catalog: Catalog, start: Node, shown: Callable[[Node], bool], most: 
     return queue
 
 
-def _rows(node: Node) -> list[Tag]:
+def _is_drawn(catalog: Catalog, wire: Wire) -> bool:
+    """The many wires by which an autotuner reads its loop would bury those that matter."""
+    attachment = catalog.nodes[wire.node].shape.block.attachment
+    return attachment is None or wire.pin not in attachment.reads
+
+
+def _rows(catalog: Catalog, node: Node) -> list[Tag]:
     """The pins worth a line: those with a wire, then what a reader looks for even without one."""
     main = node.shape.block.main
     if node.spec.section == "inputs" and not any(pin != "raw" for pin in node.wires):
         return [node.tag(main)]
-    used = {wire.source_pin for wire in node.consumers} | set(node.wires) | {main}
+    used = {wire.source_pin for wire in node.consumers if _is_drawn(catalog, wire)} | {main}
+    used |= {pin for pin, wire in node.wires.items() if _is_drawn(catalog, wire)}
     used |= {"pv", "working_sp", "status", "out"} if is_loop(node) else set()
     tags = list(node.tags())
     rows = [tag for tag in tags if tag.pin in used]
@@ -50,7 +57,7 @@ def _row_y(rows: list[Tag], pin: str) -> float:
 
 def _draw(catalog: Catalog, nodes: list[Node], top: float, diagram: Json) -> tuple[float, float]:
     """Add one connected part to the diagram, and give its size."""
-    rows = {node.name: _rows(node) for node in nodes}
+    rows = {node.name: _rows(catalog, node) for node in nodes}
     boxes = {node.name: _box(node, rows[node.name]) for node in nodes}
     links = {
         wire: Link(
@@ -62,7 +69,7 @@ def _draw(catalog: Catalog, nodes: list[Node], top: float, diagram: Json) -> tup
         )
         for node in nodes
         for wire in node.wires.values()
-        if wire.source in boxes
+        if wire.source in boxes and _is_drawn(catalog, wire)
     }
     size = arrange(list(boxes.values()), list(links.values()))
     for node in nodes:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from loopwright.controllers.controller import Status
+from loopwright.controllers.interlock import Interlock
 from loopwright.controllers.points import OutputPoint
 from loopwright.engine import Quality, diagnostics
 from loopwright.engine.catalog import Node, Tag
@@ -80,6 +81,24 @@ def _loop(board: Board, node: Node, loop: Any) -> Iterator[str]:
         yield f"It is in auto, not cascade, so it takes no setpoint from {_origin(board, node, 'remote_sp')}."
 
 
+def _interlock(board: Board, node: Node, view: Any) -> Iterator[str]:
+    if not view.tripped:
+        return
+    causes = {
+        part: [
+            tag.pin.removesuffix(part)
+            for tag in node.tags()
+            if tag.pin.endswith(part) and value_of(board.live.snapshot, tag)
+        ]
+        for part in (".first", ".active")
+    }
+    yield f"It has tripped{''.join(f', first on {name}' for name in causes['.first'])}."
+    if causes[".active"]:
+        yield f"Still present: {', '.join(causes['.active'])}."
+    elif view.ready:
+        yield f"The causes have gone: write true to {node.name}.reset."
+
+
 def _other(board: Board, node: Node) -> Iterator[str]:
     snapshot = board.live.snapshot
     for pin in dict.fromkeys(
@@ -100,6 +119,8 @@ def _findings(board: Board, node: Node) -> list[str]:
     view = node.view(board.live.snapshot.image)
     if isinstance(node.prepared, OutputPoint):
         own = _output(board, node, view)
+    elif isinstance(node.prepared, Interlock):
+        own = _interlock(board, node, view)
     else:
         own = _loop(board, node, view) if is_loop(node) else _other(board, node)
     return [*_overrides(board, node), *own]

@@ -160,6 +160,26 @@ def test_why_a_valve_is_not_moving(tank, command, content, block, reason):
     assert (first["block"], reason in first["text"]) == (block, True), first
 
 
+def test_why_names_an_interlock_s_first_cause_and_the_way_out(served):
+    trip = {
+        "type": "interlock",
+        "conditions": {"cold": {"u": "TT-101", "below": 5}, "hot": {"u": "TT-101", "above": 100}},
+    }
+    console = served(
+        {"extends": "tank", "blocks": {"TRIP": trip}, "outputs": {"TV-101": {"interlock": "TRIP.tripped"}}}
+    )
+
+    def from_the_interlock():
+        return [
+            item["text"] for item in console.get("why", name="TV-101")["items"] if item["block"] == "TRIP"
+        ]
+
+    console.do("force", tag="TT-101", value=120)
+    assert from_the_interlock() == ["It has tripped, first on hot.", "Still present: hot."]
+    console.do("release", tag="TT-101")
+    assert from_the_interlock()[1] == "The causes have gone: write true to TRIP.reset."
+
+
 @pytest.mark.parametrize(
     "name", [name for name, path in examples().items() if "picture:" in path.read_text("utf-8")]
 )

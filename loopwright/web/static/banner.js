@@ -15,7 +15,7 @@ function alarmSummary(alarms) {
   const waiting = alarms.filter(isUnacknowledged).length;
   const rank = (alarm) => PRIORITY_ORDER.indexOf(alarm.priority);
   const worst = alarms.reduce((a, b) => (rank(b) < rank(a) ? b : a));
-  const text = counted(alarms.length, "alarm") + (waiting ? `, ${waiting} unacknowledged` : "");
+  const text = `Alarms: ${alarms.length}${waiting ? ` (${waiting} unacknowledged)` : ""}`;
   return alarmMark({ ...worst, state: waiting ? "unacknowledged" : "acknowledged" }, text);
 }
 

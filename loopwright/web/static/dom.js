@@ -59,5 +59,9 @@ export function redraw(element, data, build) {
   element.drawnFrom = key;
   const focused = element.contains(document.activeElement) && document.activeElement.getAttribute("aria-label");
   element.replaceChildren(...[build(data)].flat().filter(Boolean));
-  if (focused) (element.querySelector(`[aria-label="${CSS.escape(focused)}"]`) ?? element.querySelector("button"))?.focus();
+  if (!focused) return;
+  // Never another row's button, which a second press of the key would set off.
+  const same = element.querySelector(`[aria-label="${CSS.escape(focused)}"]:enabled`);
+  if (!same) element.tabIndex = -1;
+  (same ?? element).focus({ preventScroll: true });
 }

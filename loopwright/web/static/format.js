@@ -16,7 +16,7 @@ export function short(number, digits = 5) {
 
 /** A signal keeps one number of decimals, for four digits over its range, so that its digits stand still. */
 function steady(number, range) {
-  const scale = range ? range[1] - range[0] : Math.abs(number);
+  const scale = range ? Math.max(range[1] - range[0], Math.min(Math.abs(range[1]), 2 * (range[1] - range[0]))) : Math.abs(number);
   if (Math.abs(number) >= 1e9 || scale < 1e-4) return Math.abs(number) < 1e-12 ? "0" : short(number, 3);
   const decimals = Math.max(scale < 2000 ? 1 : 0, 3 - Math.floor(Math.log10(scale)));
   return number.toFixed(Math.min(decimals, 8)).replace(/^-(?=[0.]*$)/, "");

@@ -4,6 +4,7 @@ import { get } from "./api.js";
 import { read, state } from "./live.js";
 
 const MOST_LIVE = 20_000;
+const KEPT_LIVE = 3000; // once the history has been read again
 
 export class Pen {
   constructor(tag, look) {
@@ -30,10 +31,15 @@ export class Pen {
     return { past, recorded: record.recorded, truncated: record.truncated };
   }
 
+  take(record) {
+    Object.assign(this, record);
+    if (this.recorded) this.seen = this.seen.slice(-KEPT_LIVE);
+  }
+
   /** The samples of a window, led by the one in force at its start. */
   within(start, end, past = this.past) {
-    const recordedTo = past.at(-1)?.time ?? -Infinity;
-    const all = [...past, ...this.seen.filter(({ time }) => time > recordedTo)].filter(({ time }) => time <= end);
+    const seenFrom = this.seen[0]?.time ?? Infinity; // live samples have no deadband, so they are the better
+    const all = [...past.filter(({ time }) => time < seenFrom), ...this.seen].filter(({ time }) => time <= end);
     const first = all.findLastIndex(({ time }) => time <= start);
     return first < 0 ? all : [{ ...all[first], time: start }, ...all.slice(first + 1)];
   }

@@ -15,11 +15,10 @@ function loopLabel({ loop, pins }) {
     h("div", { class: "marks" }, flags(pins.pv), alarmMarks([loop, blockOf(pins.pv.source)])));
 }
 
-function tagLabel({ tag }) {
-  const isPoint = tag.name === tag.block;
-  const href = isPoint ? address("strategy", { name: tag.block }) : address("trends", { tag: tag.name });
+function tagLabel({ tag, label }) {
+  const href = tag.name === tag.block ? address("strategy", { name: tag.block }) : address("trends", { tag: tag.name });
   return h("div", { class: "label", title: tag.description },
-    h("a", { href }, isPoint ? tag.name : tag.pin.replaceAll("_", " ")), number(tag),
+    h("a", { href }, label), number(tag),
     h("div", { class: "marks" }, flags(tag), alarmMarks([tag.name])));
 }
 

@@ -123,7 +123,7 @@ export class Trend {
       const [actions, ...records] = await Promise.all([
         get("actions", { start, end, limit: 1000 }), ...this.pens.map((pen) => pen.fetch(start, end, POINTS))]);
       if (request !== this.loads) return;
-      this.pens.forEach((pen, index) => Object.assign(pen, records[index]));
+      this.pens.forEach((pen, index) => pen.take(records[index]));
       this.actions = [...this.actions.filter(({ time }) => time > end), ...actions.items.reverse()];
       const unrecorded = this.pens.filter((pen) => !pen.recorded).map(({ tag }) => tag.name);
       setText(this.remark, [

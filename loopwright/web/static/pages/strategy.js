@@ -66,7 +66,7 @@ function reasons({ name, loop, description }) {
     const { items } = await get("why", { name });
     redraw(list, items, () => (items.length
       ? h("ul", {}, items.map((item) => h("li", {}, h("b", {}, item.block), " ", item.text)))
-      : h("p", {}, "No limit, mode, force, interlock or bad signal holds it, here or upstream.")));
+      : h("p", {}, "Nothing: no limit, mode, force, interlock or bad signal, here or upstream. If it stands still, its inputs ask for no move.")));
   });
   return panel(`What holds ${name}${description && ` (${description})`}?`, list,
     toolbar(loop && link("Loop page", "loop", { name }), link("Its tags", "tags", { search: `${name}.` })));
@@ -84,7 +84,7 @@ export default async function strategy(main, query, station) {
   const drawing = svg("svg", { class: "diagram", viewBox: `0 0 ${size[0]} ${size[1]}`, role: "group", "aria-label": "Block diagram" },
     wires.map(wire), blocks.map((each) => block(each, choose)));
   const sheet = h("section", { class: "panel scroll sheet" }, drawing);
-  let scale = Math.max(0.8, Math.min(1.15, (main.clientWidth - 60) / size[0], (innerHeight - 315) / size[1]));
+  let scale = Math.max(0.8, Math.min(1.05, (main.clientWidth - 60) / size[0]));
   const zoom = (by) => () => {
     scale = Math.min(3, Math.max(0.2, scale * by));
     drawing.style.width = `${size[0] * scale}px`;
@@ -115,6 +115,6 @@ export default async function strategy(main, query, station) {
   if (leftOut) sheet.before(note(`${leftOut} more blocks are not shown. Find one to see what it is wired to.`));
   if (view.name) {
     choose(view.name);
-    drawing.querySelector(".chosen").scrollIntoView({ block: "nearest", inline: "center" });
+    drawing.querySelector(".chosen").scrollIntoView({ block: "center", inline: "center" });
   }
 }

@@ -69,7 +69,9 @@ def compare(case: Case, scans: int) -> str:
         state, values, began = start, [], time.process_time()
         for commands in np.column_stack([run[tag] for tag in case.commands]):
             values.append(case.measure(state))
-            state = solve_ivp(case.rates, (0, station.scan), state, method, args=(commands,), rtol=TOLERANCE).y[:, -1]
+            state = solve_ivp(
+                case.rates, (0, station.scan), state, method, args=(commands,), rtol=TOLERANCE
+            ).y[:, -1]
         peers.append(((time.process_time() - began) / scans, method, abs(run[case.compared] - values).max()))
     peer, method, gap = min(peers)
     return (

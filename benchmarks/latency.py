@@ -57,7 +57,9 @@ async def measure(command, port, scan, samples):
     unit, chance, latencies = Echo(), random.Random(1), []
     server = Server(TcpPort("127.0.0.1", port), {1: unit})
     await server.open()
-    process = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=asyncio.subprocess.DEVNULL)
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, *command, stdout=asyncio.subprocess.DEVNULL
+    )
     try:
         await asyncio.wait_for(unit.arrived.wait(), 300)
         await asyncio.sleep(1.0)
@@ -93,7 +95,9 @@ def main():
         for name, command in commands.items():
             latencies = asyncio.run(measure(command, args.port, args.scan, args.samples))
             figures = np.percentile(latencies, [50, 99, 100])
-            print(f"{name:<14}{''.join(f'{1000 * x:7.1f} ms' for x in figures)}{figures[1] / args.scan:13.2f}")
+            print(
+                f"{name:<14}{''.join(f'{1000 * x:7.1f} ms' for x in figures)}{figures[1] / args.scan:13.2f}"
+            )
 
 
 if __name__ == "__main__":

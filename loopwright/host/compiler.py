@@ -4,8 +4,10 @@ import asyncio
 import contextlib
 import os
 import socket
+from collections.abc import Container
 
 from loopwright.config.registry import run_user_file, user_sources
+from loopwright.engine import Block
 from loopwright.engine.kernels import compiled_kernel
 from loopwright.engine.linker import Program
 from loopwright.errors import InputError
@@ -13,9 +15,8 @@ from loopwright.host import children
 from loopwright.host.channel import Channel
 
 
-async def precompile(new: Program, running: Program) -> None:
-    """Fill the disk cache, so that the scan process only has to load from it."""
-    known = {block for block, _ in running.machine.kernels}
+async def precompile(new: Program, known: Container[type[Block]]) -> None:
+    """Fill the disk cache, so that the scan process only has to load the types that are not `known` to it."""
     blocks = [
         block for block, interpreted in new.machine.kernels if interpreted is None and block not in known
     ]

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from loopwright.config.registry import user_sources
+from loopwright.engine import Block
 from loopwright.engine.layout import Image
 from loopwright.engine.machine import Change, Patch
 from loopwright.errors import InputError
@@ -40,6 +41,7 @@ class ScanLink:
     def __init__(self) -> None:
         self.process, self._ends = children.spawn("scan", "loopwright.host.scan_process", 2)
         self.messages = 0  # heard so far, for the watchdog
+        self.loaded: set[type[Block]] = set()  # the types whose code it has
         self._generation = 0
         self._shared: SharedMemory | None = None
         self._answers: collections.deque[asyncio.Future[None]] = collections.deque()
@@ -89,6 +91,7 @@ class ScanLink:
             raise ScanDied if isinstance(error, EOFError) else error from None
         finally:
             shared.unlink()  # both processes have it open, and no crash can now leave it behind
+        self.loaded.update(block for block, _ in swap.machine.kernels)
         self._next = shared, len(swap.machine.image), on_swap
         await self._ask("swap")
 

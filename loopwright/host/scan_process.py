@@ -114,6 +114,7 @@ class Scan:
         (swap, shared), self._loader.ready = self._loader.ready, None
         old = self._machine
         if old is not None:
+            self._patch(Patch.of({}))  # shows the journal at which scan the old program ends
             self._loader.retired.append((old, self._shared))
         self._machine = swap.take_over(swap.machine.image if old is None else old.image)
         self._image, self._shared = self._machine.image, shared

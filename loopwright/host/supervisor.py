@@ -357,7 +357,7 @@ class Supervisor:
                 change = await asyncio.to_thread(prepare)
                 if dry_run:
                     return change.summary
-                await precompile(change.program, self._program)
+                await precompile(change.program, self._scan.loaded)
                 await self._load(change.description, change.program, change.index, change.swap)
             except (InputError, ScanDied) as error:
                 refusal = (

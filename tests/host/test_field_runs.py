@@ -35,7 +35,9 @@ def three_boilers(serial, opcua_port):
         for section in sections:
             station[section] |= copy[section]
         for name, point in (copy["inputs"] | copy["outputs"]).items():
-            point["field"] = {"device": link, "node": name} if link == "ua" else point["field"] | {"device": link}
+            point["field"] = (
+                {"device": link, "node": name} if link == "ua" else point["field"] | {"device": link}
+            )
     url = f"opc.tcp://127.0.0.1:{opcua_port}"
     station["devices"] = {
         "tcp": {"type": "modbus_tcp", "host": "127.0.0.1", "port": free_port(), "timeout": 10},
@@ -54,7 +56,9 @@ def test_two_processes_hold_the_boiler_through_a_load_step_as_the_simulation_doe
             Running(path, tmp_path, "--plant-only", "--speed", SPEED, "--opcua-port", opcua_port) as plant,
             Running(path, tmp_path, "--field", "--speed", SPEED, "--device", f"rtu.port={far}") as control,
         ):
-            wait_for(lambda: all(control.client.value(f"{link}_LV-201") > 0 for link in LINKS), "the takeover")
+            wait_for(
+                lambda: all(control.client.value(f"{link}_LV-201") > 0 for link in LINKS), "the takeover"
+            )
             before = plant.client.value("station.scans")
             plant.client.command(Write({f"{link}_boiler.sulfur_flow": SULFUR for link in LINKS}))
             step = (before + plant.client.value("station.scans")) / 2
@@ -98,7 +102,11 @@ def test_a_field_run_from_takeover_through_reload_and_stall_to_its_stop(tmp_path
         unit.inputs.update({0: 500, 1: 77})
         unit.put_float(unit.holding, 0, 37.5)
         station = loop_station(
-            device.settings(timeout=10, refresh=0.05), {"on_bad_pv": "manual"}, name="s", scan="20 ms", watchdog="1 s"
+            device.settings(timeout=10, refresh=0.05),
+            {"on_bad_pv": "manual"},
+            name="s",
+            scan="20 ms",
+            watchdog="1 s",
         )
         station["outputs"]["XV"] = {"from": 1, "safe": 0, "field": {"device": "rack", "coil": 7}}
         path.write_text(yaml.safe_dump(station))
@@ -110,7 +118,9 @@ def test_a_field_run_from_takeover_through_reload_and_stall_to_its_stop(tmp_path
             station["outputs"]["TV2"] = station["outputs"].pop("TV")
             path.write_text(yaml.safe_dump(station))
             run.client.reload()
-            wait_for(lambda: run.client.value("LT") == 77 and run.client.value("TV2") == 37.5 and not unit.coils[7])
+            wait_for(
+                lambda: run.client.value("LT") == 77 and run.client.value("TV2") == 37.5 and not unit.coils[7]
+            )
             assert run.client.read(["TIC.mode"])[0].text == "auto"
             assert {tuple(words) for start, words in unit.writes if start == 0} == {(0x4216, 0)}
 

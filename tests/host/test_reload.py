@@ -88,7 +88,7 @@ def test_a_field_run_with_writes_a_reload_and_a_dropout_replays_bit_for_bit(tmp_
     assert set(scans.quality("TT-101")) == {0, 2}
     assert "bit for bit" in cli("replay", file, "--state", tmp_path).stdout
 
-    station["blocks"]["TIC-101"]["beta"] = 0.5
+    station["blocks"]["TIC-101"]["ti"] = 20
     changed = describe(stations.write(file, station))
     difference = stations.replayed(tmp_path / "field", changed=changed)[0].difference
     assert difference.tag == "TV-101"

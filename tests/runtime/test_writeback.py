@@ -22,7 +22,7 @@ blocks:
     type: pid
     pv: T
   D: *common
-  S: {type: sum, inputs: [T, {gain: 2}]}
+  S: {type: sum, inputs: [T, {u: T, gain: 2}]}
 """
 
 

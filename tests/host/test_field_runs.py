@@ -20,7 +20,7 @@ from tests.running import Running
 from tests.support import free_port, pty_pair, wait_for
 
 LINKS = ("tcp", "rtu", "ua")
-SPEED, SULFUR, WATCHED = 10, 4.73, 150.0
+SPEED, SULFUR, WATCHED = 2, 4.73, 45.0
 
 
 def three_boilers(serial, opcua_port):
@@ -42,7 +42,7 @@ def three_boilers(serial, opcua_port):
     station["devices"] = {
         "tcp": {"type": "modbus_tcp", "host": "127.0.0.1", "port": free_port(), "timeout": 10},
         "rtu": {"type": "modbus_rtu", "port": serial, "baud": 115200, "timeout": 10},
-        "ua": {"type": "opcua", "url": url, "namespace": "urn:loopwright:boilers", "timeout": 10},
+        "ua": {"type": "opcua", "url": url, "namespace": "urn:loopwright:boilers", "timeout": 10, "publish": 0.01},
     }
     return station | {"watchdog": "30 s"}
 
@@ -72,11 +72,12 @@ def test_two_processes_hold_the_boiler_through_a_load_step_as_the_simulation_doe
     simulation = loopwright.load("boiler")
     simulation["boiler.sulfur_flow"] = SULFUR
     expected, seen = simulation.run(WATCHED + 60, ["boiler.level", "boiler.pressure"]), np.array(rows).T
-    # The step moves the level by 18 mm and the pressure by 0.15 bar.
+    # The step moves the level by 18 mm and the pressure by 0.15 bar, and both have peaked after 30 s.
+    # The tolerances are what 2 s more of dead time in the loops does to the simulation.
     for tag, values in zip(tags, seen[1:], strict=True):
         ideal = np.interp(seen[0], expected.time, expected[tag.partition("_")[2]])
         print(tag, np.abs(values - ideal).max(), np.ptp(ideal))
-        assert values == pytest.approx(ideal, abs=0.002 if tag.endswith("level") else 0.04), tag
+        assert values == pytest.approx(ideal, abs=0.002 if tag.endswith("level") else 0.02), tag
 
 
 @contextlib.contextmanager

@@ -32,9 +32,25 @@ class Index:
         self.loops.sort(key=lambda node: _natural(node.name))
         self.alarms = [node for node in catalog.nodes.values() if is_alarm(node)]
         self.alarm_cells = np.array([node.tag("state").cell for node in self.alarms], np.int64)
+        self._about_alarms: dict[Node, Json] = {}
         self.alarms_on: dict[str, list[Node]] = {}  # by the block that they watch
         for node in self.alarms:
             self.alarms_on.setdefault(vars(node.prepared)["source"].partition(".")[0], []).append(node)
+
+    def about_alarm(self, node: Node) -> Json:
+        """Kept, because in a flood the whole list is sent again with each change."""
+        if node not in self._about_alarms:
+            block: Any = node.prepared
+            watched = describe(self.catalog, self.catalog.source(node.tag("u")) or node.tag("u"))
+            self._about_alarms[node] = {
+                "name": node.name,
+                "source": block.source,
+                "watches": {key: watched[key] for key in ("name", "unit", "range")},
+                "kind": word(block.kind),
+                "priority": word(block.priority),
+                "message": block.message,
+            }
+        return self._about_alarms[node]
 
     @functools.cached_property
     def searchable(self) -> list[tuple[str, Tag]]:
@@ -127,17 +143,8 @@ class Board:
                 self._marks.setdefault(cell, []).append(mark)
 
     def describe_alarm(self, node: Node) -> Json:
-        block: Any = node.prepared
-        return {
-            "name": node.name,
-            "source": block.source,
-            "watches": describe(self.live.catalog, self.live.catalog.source(node.tag("u")) or node.tag("u")),
-            "kind": word(block.kind),
-            "priority": word(block.priority),
-            "message": block.message,
-            "state": value_of(self.live.snapshot, node.tag("state")),
-            "time": self._alarm_times.get(node.name),
-        }
+        state = value_of(self.live.snapshot, node.tag("state"))
+        return self.index.about_alarm(node) | {"state": state, "time": self._alarm_times.get(node.name)}
 
     @property
     def alarms(self) -> list[Json]:

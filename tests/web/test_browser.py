@@ -179,9 +179,12 @@ def test_a_bump_test_is_exported_in_the_plant_s_own_time_for_identify(page, cli)
     path = exported(page, "Export the test")
     press(page, "Return to auto")
     expect(page.locator(".faceplate .status")).to_have_text("AUTO")
-    assert (
-        rows[0][1] == pytest.approx(50, abs=10.1) and rows[-1][0] > 2 + 10 * 9.9
-    )  # 5e-5 of the step is left
+    fitted = cli(
+        "identify", path, "--input", "TIC-1.out", "--output", "TIC-1.pv", "--model", "fopdt", "--json"
+    )
+    assert json.loads(fitted.stdout)["gain"] == pytest.approx(2, rel=0.05)
+    # Settling to four digits takes over eight time constants, though only some seconds of the clock.
+    assert float(path.read_text().splitlines()[-1].split(",")[0]) > 80
 
 
 def test_the_autotuner_s_proposal_is_applied_only_when_accepted(page):

@@ -173,10 +173,13 @@ def test_the_trend_follows_a_setpoint_change_and_is_refilled_from_history(page):
 
 def test_a_bump_test_is_exported_in_the_plant_s_own_time_for_identify(page, cli):
     settle(page, 50)
+    page.request.post("/api/pace", data={"speed": 12})  # enough samples for a fit, even on a busy machine
+    expect(page.locator("#speed")).to_contain_text("12")
     enter(page, "Step (%)", "5")
     expect(page.locator(".faceplate .status")).to_have_text("MANUAL")
     expect(page.get_by_text("has moved 10 ")).to_contain_text("a process gain of 2 ")
     path = exported(page, "Export the test")
+    page.request.post("/api/pace", data={"speed": 30})
     press(page, "Return to auto")
     expect(page.locator(".faceplate .status")).to_have_text("AUTO")
     fitted = cli(

@@ -30,6 +30,10 @@ def _copy(source: Path, target: Path) -> None:
         raise InputError(f"{target}: it exists already; choose another name")
     name = target.stem if re.fullmatch(r"\w[\w-]*", target.stem) else json.dumps(target.stem)
     text = re.sub(r"(?m)^name:.*$", lambda _: f"name: {name}", source.read_text("utf-8"), count=1)
+    if target.stem in [base.stem for base in describe(source).files[1:]]:
+        raise InputError(f"{target}: the copy extends the example of that name; choose another")
+    # By its bare name, the example that it extends is found from any folder.
+    text = re.sub(r"(?m)^(extends: *[\w-]+)\.yaml", r"\1", text)
     with writing(target) as file:
         file.write(text)
 

@@ -2,22 +2,35 @@
 
 import argparse
 import json
+import signal
+import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from loopwright.cli._files import check_destinations, writing
-from loopwright.cli.options import add_scenarios, add_set, add_station, description_from
-from loopwright.commissioning.scenarios import html_report, junit_report
-from loopwright.commissioning.scenarios.testing import Outcome, run_tests
+from loopwright.cli._running import add_target
+from loopwright.cli._trends import duration
+from loopwright.cli.options import add_scenarios, add_set, description_from
+from loopwright.commissioning.scenarios import Results, html_report, junit_report, run_live, run_tests
+from loopwright.commissioning.scenarios.testing import Outcome
+from loopwright.config.description import Description, RunKind
+from loopwright.errors import InputError
+
+_LIVE_ONLY = ("state", "kind", "settle", "yes")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_station(parser)
     add_scenarios(parser)
     add_set(parser)
     parser.add_argument("--report", metavar="FILE", type=Path, help="write an HTML report with plots")
     parser.add_argument("--junit", metavar="FILE", type=Path, help="write JUnit XML")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    parser.add_argument("--interpret", action="store_true", help="run the blocks as plain Python")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--interpret", action="store_true", help="run the blocks as plain Python")
+    where.add_argument("--live", action="store_true", help="test the running station, and then restore it")
+    add_target(parser)
+    parser.add_argument("--settle", metavar="T", type=duration, help="the pause between live scenarios")
+    parser.add_argument("--yes", action="store_true", help="do not ask before a live test moves real outputs")
 
 
 def _show(outcome: Outcome) -> None:
@@ -27,14 +40,55 @@ def _show(outcome: Outcome) -> None:
         print(f"  {word}  {verdict.expected}: {verdict.found}{place}", flush=True)
 
 
+def _ask(question: str) -> bool:
+    print(question, file=sys.stderr)
+    if not sys.stdin.isatty():
+        raise InputError("there is no terminal to ask at, so nothing was changed; --yes agrees beforehand")
+    print("Go on? [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def _live(args: argparse.Namespace, description: Description, show: Callable[[Outcome], None]) -> Results:
+    if (args.settle or 0.0) < 0.0:
+        raise InputError("--settle must not be negative")
+    # Being told to stop, or losing the terminal, must restore the station as Ctrl-C does.
+    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    before = {stop: signal.signal(stop, signal.default_int_handler) for stop in stops}
+    try:
+        return run_live(
+            description,
+            args.scenario,
+            state=args.state,
+            kind=RunKind(args.kind) if args.kind else None,
+            settle=args.settle or 0.0,
+            plots=bool(args.report),
+            confirm=(lambda question: True) if args.yes else _ask,
+            on_outcome=show,
+        )
+    finally:
+        for stop, handler in before.items():
+            signal.signal(stop, handler)
+
+
 def run(args: argparse.Namespace) -> int:
     description = description_from(args)
     check_destinations([args.report, args.junit], description.files)
     show = (lambda outcome: None) if args.json else _show
-    results = run_tests(
-        description, args.scenario, plots=bool(args.report), interpret=args.interpret, on_outcome=show
-    )
-    print(json.dumps(results.as_dict(), indent=2, allow_nan=False) if args.json else results.summary)
+    if args.live:
+        results = _live(args, description, show)
+    elif stray := [name for name in _LIVE_ONLY if getattr(args, name)]:
+        raise InputError(f"--{stray[0]} goes with --live")
+    else:
+        plots = bool(args.report)
+        results = run_tests(
+            description, args.scenario, plots=plots, interpret=args.interpret, on_outcome=show
+        )
+    if args.json:
+        print(json.dumps(results.as_dict(), indent=2, allow_nan=False))
+    else:
+        print(
+            *(f"{name}: not run: {why}" for name, why in results.skipped.items()), results.summary, sep="\n"
+        )
     for path, report in ((args.junit, junit_report), (args.report, html_report)):
         if path:
             text = report(results)

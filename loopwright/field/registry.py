@@ -6,7 +6,7 @@ from loopwright.errors import InputError, suggest
 from loopwright.field.driver import Driver
 
 ENTRY_POINT_GROUP = "loopwright.drivers"
-_BUILT_IN = {
+BUILT_IN_DRIVERS = {
     "modbus_tcp": "loopwright.field.modbus.driver:ModbusTcp",
     "modbus_rtu": "loopwright.field.modbus.driver:ModbusRtu",
     "opcua": "loopwright.field.opcua.driver:OpcUa",
@@ -18,11 +18,11 @@ def driver_types() -> dict[str, str]:
     """Where each driver is, as `module:Class`: those of other packages too."""
     from importlib.metadata import entry_points
 
-    return {entry.name: entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)} | _BUILT_IN
+    return {entry.name: entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)} | BUILT_IN_DRIVERS
 
 
 def find_driver(name: str) -> type[Driver]:
-    target = _BUILT_IN.get(name.lower().replace("-", "_")) or driver_types().get(name)
+    target = BUILT_IN_DRIVERS.get(name.lower().replace("-", "_")) or driver_types().get(name)
     if target is None:
         raise InputError(f"unknown device type '{name}'{suggest(name, driver_types())}")
     try:

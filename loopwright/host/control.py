@@ -1,6 +1,7 @@
 """The loopback socket that `runtime.client` talks to. Its token is in a file that only the owner can read."""
 
 import asyncio
+import base64
 import contextlib
 import fnmatch
 import json
@@ -14,10 +15,12 @@ from typing import TYPE_CHECKING, Any
 from loopwright.engine import cells
 from loopwright.engine.catalog import Catalog, Tag, UnknownTag
 from loopwright.errors import InputError
+from loopwright.host.scan_link import ScanDied, ScanLink
 from loopwright.runtime.audit import show
 from loopwright.runtime.client import CONTACT_FILE
 from loopwright.runtime.commands import Actor, Command, Fault, Reason, Refused, Role, forces
 from loopwright.runtime.private import write_private
+from loopwright.runtime.recording import recorded_cells
 
 if TYPE_CHECKING:
     from loopwright.host.supervisor import Supervisor
@@ -43,7 +46,8 @@ def _matching(catalog: Catalog, pattern: str) -> Iterator[Tag]:
 
 
 class _Requests:
-    def __init__(self, supervisor: "Supervisor", user: str) -> None:
+    def __init__(self, supervisor: "Supervisor", scan: ScanLink, connection: object, user: str) -> None:
+        self._scan, self._connection = scan, connection
         self._supervisor, self._actor = supervisor, Actor(user, Role.ENGINEER, "terminal")
 
     async def status(self) -> dict[str, Any]:
@@ -54,6 +58,7 @@ class _Requests:
             "file": str(supervisor.description.files[0].resolve()),
             "scan": snapshot.catalog.scan,
             "time": snapshot.image[cells.NOW],
+            "commanded_tick": self._scan.commanded_tick,
             "stale": snapshot.stale,
             "forces": forces(snapshot.catalog, snapshot.image),
             "processes": {"supervisor": os.getpid(), **supervisor.processes},
@@ -74,12 +79,30 @@ class _Requests:
             fields["fault"] = Fault(fields["fault"])
         await self._supervisor.command(_COMMANDS[type](**fields), self._actor)
 
+    async def record(self, tags: list[str]) -> None:
+        catalog = self._supervisor.snapshot.catalog
+        try:
+            recorded = recorded_cells(catalog, tags)
+        except InputError as error:
+            raise Refused(Reason.UNKNOWN_TAG, str(error)) from None
+        self._need_scan()
+        with contextlib.suppress(ScanDied):  # which the next request reports
+            await self._scan.record(self._connection, recorded)
+
+    async def recorded(self) -> str:
+        self._need_scan()
+        return base64.b64encode(self._scan.recorder.collect(self._connection)).decode()
+
+    def _need_scan(self) -> None:
+        if self._supervisor.snapshot.stale:
+            raise Refused(Reason.UNAVAILABLE, "the scan is not running")
+
     async def reload(self, file: str | None, dry_run: bool) -> list[str]:
         return await self._supervisor.reload(self._actor, Path(file) if file else None, dry_run)
 
 
 @contextlib.asynccontextmanager
-async def serve(supervisor: "Supervisor", folder: Path) -> AsyncIterator[None]:
+async def serve(supervisor: "Supervisor", scan: ScanLink, folder: Path) -> AsyncIterator[None]:
     token, writers = secrets.token_hex(32), set()
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -88,7 +111,9 @@ async def serve(supervisor: "Supervisor", folder: Path) -> AsyncIterator[None]:
             OSError, ValueError, KeyError, TypeError, AttributeError, asyncio.CancelledError
         ):
             while secrets.compare_digest((message := json.loads(await reader.readline()))["token"], token):
-                request = getattr(_Requests(supervisor, str(message["user"])), message["request"])
+                request = getattr(
+                    _Requests(supervisor, scan, writer, str(message["user"])), message["request"]
+                )
                 try:
                     answer = {"result": await request(**message["arguments"])}
                 except Refused as refusal:
@@ -96,6 +121,7 @@ async def serve(supervisor: "Supervisor", folder: Path) -> AsyncIterator[None]:
                 writer.write(json.dumps(answer).encode() + b"\n")
                 await writer.drain()
         writers.discard(writer)
+        scan.end_recording(writer)
         writer.close()
 
     server = await asyncio.start_server(converse, "127.0.0.1", 0, limit=_LONGEST_REQUEST)

@@ -16,6 +16,7 @@ from loopwright.engine.machine import Change, Patch
 from loopwright.errors import InputError
 from loopwright.host import children
 from loopwright.host.channel import Channel, pack
+from loopwright.host.recorder import Recorder
 from loopwright.runtime.change import Swap
 from loopwright.runtime.journal import Entry, Patched, Skipped
 from loopwright.runtime.peripheral import Peripheral
@@ -42,6 +43,8 @@ class ScanLink:
         self.process, self._ends = children.spawn("scan", "loopwright.host.scan_process", 2)
         self.messages = 0  # heard so far, for the watchdog
         self.loaded: set[type[Block]] = set()  # the types whose code it has
+        self.recorder = Recorder()
+        self.commanded_tick = self._patched_tick = 0  # the first scans to see the latest command and patch
         self._generation = 0
         self._shared: SharedMemory | None = None
         self._answers: collections.deque[asyncio.Future[None]] = collections.deque()
@@ -111,6 +114,18 @@ class ScanLink:
     async def pace(self, speed: float | None, scans: int) -> None:
         await self._ask("pace", speed, scans)
 
+    async def record(self, owner: object, recorded: list[int]) -> None:
+        """Have those cells recorded after each scan, in `recorder`."""
+        self.recorder.begin(owner)
+        await self._ask("record", self._generation, None, True)
+        self.recorder.begin(owner)  # drops the rows of an earlier recording that were still on their way
+        self._control.send(("record", self._generation, np.array(recorded, np.uint32), False))
+
+    def end_recording(self, owner: object) -> None:
+        if self.recorder.owner is owner:
+            self.recorder.end()
+            self._control.send(("record", self._generation, None, False))
+
     async def halt(self) -> None:
         self._peripheral = self._latest = None
         await self._ask("halt")
@@ -132,6 +147,7 @@ class ScanLink:
             self._control.send(("snapshot", self._generation, at_once))
 
     def _done(self) -> None:
+        self.commanded_tick = self._patched_tick
         self._unseen.append(self._answers.popleft())
         self._request(at_once=True)
 
@@ -140,6 +156,7 @@ class ScanLink:
             self._shared.close()
         self._shared, self._size, on_swap = self._next
         self._generation += 1
+        self.recorder.spoil("the station was reloaded")
         self._asked = True
         self._latest = None
         self._unseen.append(self._answers.popleft())
@@ -158,7 +175,11 @@ class ScanLink:
         self._timer = asyncio.get_running_loop().call_later(period, self._request, False)
 
     def _patched(self, tick: int, cells: bytes, values: bytes) -> None:
+        self._patched_tick = tick
         self._listener.happened(Patched(tick, Patch(np.frombuffer(cells, np.int64), np.frombuffer(values))))
+
+    def _recorded(self, rows: bytes) -> None:
+        self.recorder.add(rows)
 
     def _skipped(self, tick: int, scans: int) -> None:
         self._listener.happened(Skipped(tick, scans))

@@ -102,6 +102,7 @@ class Scan:
         self._published_ns = self._heard_ns = self._calm_ns = 0
         self._outputs: NDArray[np.int64] | None = None
         self._lost: Patch | None = None
+        self._recorded: NDArray[np.uint32] | None = None
         self._patience_ns = 0
         self._is_lost = False
 
@@ -119,7 +120,7 @@ class Scan:
         self._machine = swap.take_over(swap.machine.image if old is None else old.image)
         self._image, self._shared = self._machine.image, shared
         self._generation += 1
-        self._outputs = self._lost = None
+        self._outputs = self._lost = self._recorded = None
         self._channel.send(("swapped",))
         self._publish()
 
@@ -156,6 +157,12 @@ class Scan:
         if generation == self._generation:
             self._outputs, self._lost, self._patience_ns = outputs, lost, int(patience * 1e9)
 
+    def record(self, generation: int, recorded: NDArray[np.uint32] | None, answer: bool) -> None:
+        if generation == self._generation:
+            self._recorded = recorded
+        if answer:
+            self._answer()
+
     def snapshot(self, generation: int, at_once: bool) -> None:
         """The shared copy is free again."""
         self._wanted |= generation == self._generation
@@ -188,14 +195,21 @@ class Scan:
         assert machine is not None
         left = scans = min(scans, self._last_tick - self._tick)
         self._scanned_at = time.time()
-        while left > 0:
-            left -= machine.run(left)[0]
+        if self._recorded is None:
+            while left > 0:
+                left -= machine.run(left)[0]
+        else:
+            rows = np.empty((max(0, scans), len(self._recorded)))
+            while left > 0:
+                left -= machine.run(left, self._recorded, rows[scans - left :])[0]
+            self._channel.send(("recorded", rows.tobytes()))
         self._image[_SCAN_TIME] = took = (time.monotonic_ns() - began) / 1e9 / max(1, scans)
         self._image[_SCAN_TIME_MAX] = max(took, self._image[_SCAN_TIME_MAX])
         self._news = True
         if machine.changes:
             self._channel.send(("changed", self._scanned_at, machine.changes))
             machine.changes.clear()
+        self._channel.flush()  # so that a backlog means a supervisor that is not reading
         if self._outputs is not None and not self._channel.backlog:
             self._channel.send(("scanned", self._image[self._outputs].tobytes()))
         if self._tick >= self._last_tick:

@@ -173,7 +173,7 @@ class Supervisor:
             options.kind, self._folder, options.ports, self.command, self._storage_reporter("history")
         )
         addresses = await self._services.start(offer)
-        await stack.enter_async_context(control.serve(self, self._folder))
+        await stack.enter_async_context(control.serve(self, self._scan, self._folder))
         self._storage = Storage(
             self._folder, options.kind, file.journal.max_size * 1e6, self._storage_reporter("state")
         )

@@ -14,10 +14,12 @@ from loopwright.config.blocks import Common
 from loopwright.config.document import Item
 from loopwright.config.registry import block_types
 from loopwright.config.sections import StationFile
+from loopwright.controllers.alarms import WITHOUT_LIMIT, Alarm, AlarmKind
 from loopwright.engine import Block
 from loopwright.engine.block import Struct
 from loopwright.engine.declaration import Field, Kind, Matrix, Vector
 from loopwright.engine.layout import item_type
+from loopwright.field.registry import BUILT_IN_DRIVERS, find_driver
 from loopwright.reference.blocks import lists_of, pins_of, plain_value, summary
 from loopwright.schema import REQUIRED, Rule, choices, is_enum, keys_of
 
@@ -216,7 +218,31 @@ def _block_definitions() -> dict[str, Schema]:
 
 
 def _device_definitions() -> dict[str, Schema]:
-    return {"device": {}, "field": {}, "alarms": {}}
+    drivers = {name: find_driver(name) for name in BUILT_IN_DRIVERS}
+    shared = {"type": {}, "description": _ref("common/properties/description"), "alarms": _ref("alarms")}
+    addresses = {driver.Address.__name__: driver.Address for driver in drivers.values()}
+    definitions = {f"address.{name}": _section(address) for name, address in addresses.items()}
+    for name, driver in drivers.items():
+        beat = {"heartbeat": _ref(f"address.{driver.Address.__name__}")}
+        definitions[f"device.{name}"] = _mapping(shared | beat | _properties(driver.Settings))
+    summaries = {name: (driver.Settings.__doc__ or "").partition("\n")[0] for name, driver in drivers.items()}
+    # Other packages add drivers, and a schema cannot see which device a point names.
+    return definitions | {
+        "device": _by_type("device", summaries, {"type": "string"}),
+        "field": {"description": "Its address in a device"}
+        | _either(*(_ref(f"address.{n}") for n in addresses)),
+    }
+
+
+def _alarms() -> Schema:
+    keys = _ref(f"block.{Alarm.type_name}")
+    switched = {name for name, kind in choices(AlarmKind).items() if kind in WITHOUT_LIMIT} | {"lost"}
+    limit = _pin(Alarm.fields["limit"])
+    kinds = {
+        name: _either(keys, _ref("flag") if name in switched else limit)
+        for name in [*choices(AlarmKind), "lost"]
+    }
+    return {"description": "Alarms by kind: a limit, true, or the keys of an alarm block"} | _mapping(kinds)
 
 
 def station_schema() -> Schema:
@@ -238,7 +264,10 @@ def station_schema() -> Schema:
         "type": "object",
         "if": {"required": ["extends"]},
         "else": complete,
-        "definitions": _SHARED | {"flag": flag} | _block_definitions() | _device_definitions(),
+        "definitions": _SHARED
+        | {"flag": flag, "alarms": _alarms()}
+        | _block_definitions()
+        | _device_definitions(),
     }
 
 

@@ -1,5 +1,7 @@
 """Talks to a station that runs on this machine, with the rights of whoever can read its state folder."""
 
+import base64
+import contextlib
 import dataclasses
 import getpass
 import json
@@ -9,11 +11,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from loopwright.config.description import RunKind
 from loopwright.engine import Quality
 from loopwright.errors import InputError
 from loopwright.runtime.commands import Command, Reason, Refused
 from loopwright.runtime.folders import run_folder, station_folder
+from loopwright.runtime.recording import Recording
 
 CONTACT_FILE = "running.json"
 
@@ -35,6 +40,7 @@ class Client:
         self.contact = json.loads((folder / CONTACT_FILE).read_text(encoding="utf-8"))
         self.kind = RunKind(self.contact["kind"])
         self._socket = socket.create_connection(("127.0.0.1", self.contact["port"]), timeout=5.0)
+        self._recording: list[str] = []
         self._file = self._socket.makefile("rwb")
         try:
             self._ask("status")
@@ -50,6 +56,8 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._file.close()  # or it would keep the connection open
         self._socket.close()
 
     def _ask(self, request: str, **arguments: Any) -> Any:
@@ -87,6 +95,16 @@ class Client:
     def command(self, command: Command) -> None:
         """Returns once the command is applied and stored, or raises `Refused`."""
         self._ask("command", type=type(command).__name__, fields=dataclasses.asdict(command))
+
+    def record(self, tags: Iterable[str]) -> None:
+        """Have the station record those tags in every scan from now on, for one client at a time."""
+        self._recording = list(tags)
+        self._ask("record", tags=self._recording)
+
+    def recorded(self) -> Recording:
+        """The scans since the last call."""
+        numbers = np.frombuffer(base64.b64decode(self._ask("recorded"))).copy()
+        return Recording(self._recording, numbers.reshape(-1, 1 + 2 * len(self._recording)))
 
     def reload(self, file: Path | None = None, *, dry_run: bool = False) -> list[str]:
         """Take up the station file, or another in its place, and say what changes."""

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from loopwright.engine import cells
 from loopwright.engine.catalog import Catalog, Tag, UnknownTag
 from loopwright.engine.declaration import Kind
 from loopwright.engine.layout import Image
-from loopwright.errors import suggest
+from loopwright.errors import InputError, suggest
 
 
 def default_tags(catalog: Catalog) -> list[Tag]:
@@ -31,6 +32,15 @@ def default_tags(catalog: Catalog) -> list[Tag]:
         if wanted and not field.dimensions:
             chosen.append(tag)
     return chosen
+
+
+def recorded_cells(catalog: Catalog, names: Sequence[str]) -> list[int]:
+    """The cells of one row of a recording."""
+    tags = [catalog[name] for name in names]
+    for tag in tags:
+        if tag.field.dimensions:
+            raise InputError(f"'{tag.name}' is an array, and a recording holds one number for each tag")
+    return [cells.NOW, *(tag.cell for tag in tags), *(tag.quality_cell for tag in tags)]
 
 
 class Recording(Mapping[str, Image]):

@@ -18,7 +18,7 @@ from loopwright.errors import InputError
 from loopwright.quantities import parse_duration
 from loopwright.runtime.commands import Fail, Fault, Force, Planner, Ramp, Release, Role, TagCommand, Write
 from loopwright.runtime.notices import Notices
-from loopwright.runtime.recording import Recording, default_tags
+from loopwright.runtime.recording import Recording, default_tags, recorded_cells
 from loopwright.runtime.startup import cold_start
 
 Duration = float | str
@@ -132,12 +132,8 @@ class Station:
     ) -> Iterator[Recording]:
         """Run some scans and give the recording in pieces, so that memory does not grow with the run."""
         names = [tag.name for tag in default_tags(self.catalog)] if tags is None else list(tags)
-        chosen = [self.catalog[name] for name in names]
-        for tag in chosen:
-            if tag.field.dimensions:
-                raise InputError(f"'{tag.name}' is an array, and a recording holds one number for each tag")
         period = 1 if every is None else scans_in(_seconds(every), self.scan)
-        columns = [cells.NOW, *(tag.cell for tag in chosen), *(tag.quality_cell for tag in chosen)]
+        columns = recorded_cells(self.catalog, names)
         recorded = np.array(columns, np.uint32)
         while True:
             rows, filled = (

@@ -11,6 +11,20 @@ from loopwright.config.registry import block_types
 from tests.support import ROOT
 
 
+class Yaml12(yaml.SafeLoader):
+    """As in editors, `on` and `no` are words."""
+
+    def construct_word(self, node):
+        return {"true": True, "false": False}.get(node.value.lower(), node.value)
+
+
+Yaml12.add_constructor("tag:yaml.org,2002:bool", Yaml12.construct_word)
+
+
+def load(text):
+    return yaml.load(text, Yaml12)
+
+
 @pytest.mark.parametrize(
     ("option", "name"), [("--reference", "blocks.md"), ("--schema", "station.schema.json")]
 )
@@ -30,7 +44,7 @@ def validator():
 
 @pytest.mark.parametrize("name", examples())
 def test_examples_meet_the_schema(validator, name):
-    station = yaml.safe_load(examples()[name].read_text("utf-8"))
+    station = load(examples()[name].read_text("utf-8"))
     assert [f"{error.json_path}: {error.message}" for error in validator.iter_errors(station)] == []
 
 
@@ -49,6 +63,13 @@ def test_examples_meet_the_schema(validator, name):
         ("scan: 100 ms", "", False),
         ("range: [0, 200]", "range: [0]", False),
         ("delay: 5 s", "delay: TT-101", False),
+        ("safe: 0", "alarms: {high: 80, low: {limit: 9, priority: high, delay: 5 s}, bad: true}", True),
+        ("safe: 0", "alarms: {hihg: 80}", False),
+        ("safe: 0", "alarms: {high: {limit: 80, priority: top}}", False),
+        ("port: 5020", "port: 5020, heartbeat: {coil: 0}, alarms: {lost: false}", True),
+        ("port: 5020", "port: 70000", False),
+        ("port: 5020", "baud: 9600", False),
+        ("format: int16", "format: int15", False),
         ("between:", "betwen:", False),
         ("at: 1 min, ", "", False),
     ],
@@ -57,7 +78,7 @@ def test_the_schema_and_check_agree(validator, cli, tmp_path, old, new, valid):
     text = examples()["tank"].read_text("utf-8")
     assert old in text
     (tmp_path / "s.yaml").write_text(text.replace(old, new), "utf-8")
-    assert validator.is_valid(yaml.safe_load(text.replace(old, new))) == valid
+    assert validator.is_valid(load(text.replace(old, new))) == valid
     assert (cli("check", tmp_path / "s.yaml").returncode == 0) == valid
 
 
@@ -74,7 +95,7 @@ def test_blocks_lists_every_type_and_shows_its_pins(cli):
 def test_a_new_copy_of_an_example_is_sound(cli, tmp_path, name):
     assert f"{name} " in cli("new").stdout
     assert cli("new", name, tmp_path / "mine.yaml").returncode == 0
-    assert yaml.safe_load((tmp_path / "mine.yaml").read_text("utf-8"))["name"] == "mine"
+    assert load((tmp_path / "mine.yaml").read_text("utf-8"))["name"] == "mine"
     assert cli("check", tmp_path / "mine.yaml").returncode == 0
 
 

@@ -1,6 +1,6 @@
 """Finds what is wrong with a station's scenarios, without running them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from loopwright.commissioning.scenarios.judging import judges_for
@@ -58,7 +58,7 @@ class _Rehearsal:
     Modes and wired limits change as a station runs, so what depends on them is left for the run to refuse.
     """
 
-    def __init__(self, program: Program, known_problems: list[str]) -> None:
+    def __init__(self, program: Program, known_problems: Sequence[str]) -> None:
         self.catalog, self.image = program.catalog, program.machine.image.copy()
         self.planner = Planner(self.catalog, self.image, Role.ENGINEER)
         self.known_problems = known_problems
@@ -113,7 +113,7 @@ class _Rehearsal:
 
 
 def _event_problems(
-    scenario: Scenario, program: Program, unusable: set[str], known: list[str]
+    scenario: Scenario, program: Program, unusable: Collection[str], known: Sequence[str]
 ) -> Iterator[tuple[str, str]]:
     rehearsal, scan = _Rehearsal(program, known), program.catalog.scan
     for step in steps(scenario):
@@ -124,7 +124,7 @@ def _event_problems(
 
 
 def _expectation_problems(
-    scenario: Scenario, catalog: Catalog, unusable: set[str]
+    scenario: Scenario, catalog: Catalog, unusable: Collection[str]
 ) -> Iterator[tuple[str, str]]:
     for expectation in scenario.expect:
         try:
@@ -134,16 +134,21 @@ def _expectation_problems(
             yield expectation.place, str(error)
 
 
+def problems_of(
+    scenario: Scenario, program: Program, unusable: Collection[str] = (), known: Sequence[str] = ()
+) -> Iterator[tuple[str, str]]:
+    """Places and causes. Blocks that are `unusable`, or named in `known`, are reported already."""
+    yield from _event_problems(scenario, program, unusable, known)
+    yield from _expectation_problems(scenario, program.catalog, unusable)
+
+
 def _review(description: Description, scenarios: dict[str, Scenario], problems: list[str]) -> Program | None:
     """Link the station and try those scenarios on it."""
 
     def review(program: Program, found: list[str]) -> None:
         known = list(found)
         for name, scenario in scenarios.items():
-            wrong = [
-                *_event_problems(scenario, program, description.unusable, known),
-                *_expectation_problems(scenario, program.catalog, description.unusable),
-            ]
+            wrong = problems_of(scenario, program, description.unusable, known)
             found += [located(place, f"scenarios: {name}", message) for place, message in wrong]
 
     try:

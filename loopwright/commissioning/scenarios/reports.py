@@ -51,7 +51,7 @@ def html_report(results: Results) -> str:
     )
 
 
-def _add_suite(parent: ElementTree.Element, station: str, outcome: Outcome) -> None:
+def _add_suite(parent: ElementTree.Element, station: str, outcome: Outcome, why_skipped: str) -> None:
     name, count = f"{station}.{outcome.name}", max(1, len(outcome.verdicts))
     suite = ElementTree.SubElement(
         parent,
@@ -72,7 +72,7 @@ def _add_suite(parent: ElementTree.Element, station: str, outcome: Outcome) -> N
             failure.text = f"{verdict.place}: {verdict.expected}: {verdict.found}"
     if not outcome.verdicts:
         case = ElementTree.SubElement(suite, "testcase", classname=name, name=outcome.name)
-        ElementTree.SubElement(case, "skipped", message="it expects nothing")
+        ElementTree.SubElement(case, "skipped", message=why_skipped)
     if outcome.notices:
         ElementTree.SubElement(suite, "system-err").text = "\n".join(outcome.notices)
 
@@ -81,7 +81,10 @@ def junit_report(results: Results) -> str:
     """A suite for each scenario, and a case for each condition."""
     root = ElementTree.Element("testsuites", name=results.description.name)
     for outcome in results.outcomes:
-        _add_suite(root, results.description.name, outcome)
+        _add_suite(root, results.description.name, outcome, "it expects nothing")
+    for name, why in results.skipped.items():
+        unplayed = Outcome(name, results.description.file.scenarios[name], [], [], 0.0)
+        _add_suite(root, results.description.name, unplayed, why)
     for count in ("tests", "failures", "errors"):
         root.set(count, str(sum(int(suite.attrib[count]) for suite in root)))
     ElementTree.indent(root)

@@ -164,7 +164,7 @@ def _anchored(item: Item) -> Item:
 def _portable(description: Description) -> Description:
     """The station's text alone, which a worker in any folder reads afresh, users' blocks included."""
     root, folder = _anchored(description.root), description.folder.absolute()
-    return dataclasses.replace(description, entries={}, root=root, folder=folder)
+    return dataclasses.replace(description, entries={}, devices={}, root=root, folder=folder)
 
 
 class _Runner:

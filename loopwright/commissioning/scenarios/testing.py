@@ -13,7 +13,7 @@ from loopwright.commissioning.scenarios.judging import Verdict, judges_for
 from loopwright.commissioning.scenarios.loops import tuning_of
 from loopwright.commissioning.scenarios.timeline import Source, at_start, choose, described, play
 from loopwright.commissioning.scenarios.traces import Traces, telling_tags
-from loopwright.config.description import Description
+from loopwright.config.description import Description, RunKind
 from loopwright.config.document import LARGEST_FILE
 from loopwright.config.scenarios import Scenario
 from loopwright.engine.catalog import Catalog
@@ -59,7 +59,9 @@ class Results:
 
     description: Description
     tuning: dict[str, dict[str, str]]
-    live: bool = False
+    live: RunKind | None = None  # the kind of run that a live test was made on
+    skipped: dict[str, str] = field(default_factory=dict)  # why a scenario could not run live
+    differences: list[str] = field(default_factory=list)  # between the file and the running station
     outcomes: list[Outcome] = field(default_factory=list)
     began: datetime = field(default_factory=lambda: datetime.now().astimezone())
     hashes: dict[str, str] = field(init=False)  # SHA-256 of each station file, when the test began
@@ -81,16 +83,17 @@ class Results:
     @property
     def summary(self) -> str:
         failed = sum(not verdict.passed for verdict in self.verdicts)
-        count = len(self.outcomes)
-        return (
-            f"{len(self.verdicts) - failed} passed, {failed} failed, in {count} scenario{'s' * (count != 1)}"
-        )
+        scenarios = f"{len(self.outcomes)} scenario{'s' * (len(self.outcomes) != 1)}"
+        skipped = f"; {len(self.skipped)} more could not run" * bool(self.skipped)
+        return f"{len(self.verdicts) - failed} passed, {failed} failed, in {scenarios}{skipped}"
 
     def as_dict(self) -> dict[str, Any]:
         return {
             "station": self.description.name,
             "passed": self.passed,
-            "live": self.live,
+            "live": self.live and self.live.value,
+            "skipped": self.skipped,
+            "differences": self.differences,
             "sha256": self.hashes,
             "tuning": self.tuning,
             "scenarios": [outcome.as_dict() for outcome in self.outcomes],

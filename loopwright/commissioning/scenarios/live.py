@@ -1,0 +1,238 @@
+"""`test --live`: the same scenarios against a running station, at its own pace."""
+
+import dataclasses
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loopwright.commissioning.scenarios.checking import check, problems_of
+from loopwright.commissioning.scenarios.loops import loops, tuning_of
+from loopwright.commissioning.scenarios.restoring import Changes
+from loopwright.commissioning.scenarios.testing import Hearing, Outcome, Results, testable
+from loopwright.commissioning.scenarios.timeline import Source, Step, described, located, steps
+from loopwright.config.description import Description, RunKind
+from loopwright.config.scenarios import Event, Scenario, first_scan, last_scan
+from loopwright.engine.catalog import Catalog, Tag
+from loopwright.engine.linker import Program
+from loopwright.errors import InputError
+from loopwright.quantities import format_duration
+from loopwright.runtime.client import Client, connect
+from loopwright.runtime.commands import Fail, Force, Refused
+from loopwright.runtime.recording import Recording
+
+log = logging.getLogger(__name__)
+_POLL = (0.002, 0.02)  # s; a quarter of the scan, within these limits
+_GRACE = 10.0  # s that a force outlasts its scenario if nothing is left to release it
+_WARNINGS = {
+    RunKind.FIELD: "runs against real devices, and this test will move its real outputs",
+    RunKind.PLANT_ONLY: "is the plant of another controller, whose outputs will move in answer to this test",
+}
+
+
+def _starting_event(description: Description, scenario: Scenario) -> Scenario:
+    """A running station has no cold start, so the starting values are written."""
+    values = scenario.set | description.overrides
+    return dataclasses.replace(scenario, events=[Event(0.0, set=values, place=scenario.place)] * bool(values))
+
+
+def _obstacle(description: Description, scenario: Scenario, program: Program, client: Client) -> str:
+    """Why the scenario cannot run on this kind of run, or nothing."""
+    whole = dataclasses.replace(
+        scenario, events=_starting_event(description, scenario).events + scenario.events
+    )
+    forced = client.status()["forces"]
+    for step in steps(whole):
+        if isinstance(step.command, Fail) and client.kind is RunKind.FIELD:
+            return "faults can be injected only in a simulation"
+        if (
+            isinstance(step.command, Force | Fail)
+            and (tag := program.catalog.find(step.command.tag))
+            and tag.name in forced
+        ):
+            return f"{tag.name} is forced already"
+    for _, problem in problems_of(whole, program):
+        # The file is sound, so an unknown tag is one that this kind of run leaves out, and no slip.
+        return f"{problem.partition(';')[0]} in a {client.kind.value} run"
+    return ""
+
+
+class _Run:
+    """One scenario. Its time 0 is the first scan after recording has begun."""
+
+    def __init__(self, client: Client, changes: Changes, scenario: Scenario, scan: float) -> None:
+        self.client, self.changes, self.scenario, self.scan = client, changes, scenario, scan
+        self.origin = 0  # the station's number for scan 0
+        self.seen = -1  # the latest scan that has arrived
+        self.lateness = 0  # in scans
+
+    def give(self, step: Step) -> None:
+        try:
+            self.changes.give(
+                self.client, step.command, self.scenario.duration - step.time + _GRACE + self.scan
+            )
+        except Refused as refused:
+            raise step.refusal(refused) from None
+
+    def _next_rows(self) -> Recording:
+        while not len((piece := self.client.recorded()).time):
+            if self.client.value("station.speed") == 0.0:
+                raise InputError("the simulation is paused")
+            time.sleep(min(max(self.scan / 4, _POLL[0]), _POLL[1]))
+        return piece
+
+    def _until(self, end: int) -> Iterator[Recording]:
+        """The recording, in the scenario's time, until the scan before `end` has arrived."""
+        while self.seen < end - 1:
+            piece = self._next_rows()
+            ticks = (piece.time / self.scan).round() - self.origin
+            self.seen, piece.time[:] = int(ticks[-1]), (ticks * self.scan).round(9)
+            yield Recording(
+                piece.names,
+                piece.rows[ticks <= last_scan(self.scenario.duration, self.scan)],
+            )
+
+    def play(self, tags: list[str]) -> Iterator[Recording]:
+        last = last_scan(self.scenario.duration, self.scan)
+        self.client.record(tags)
+        self.origin = round(self._next_rows().time[-1] / self.scan) + 1
+        for step in steps(self.scenario):
+            due = first_scan(step.time, self.scan)
+            yield from self._until(due)
+            self.give(step)
+            applied = self.client.status()["commanded_tick"] - self.origin
+            self.lateness = max(self.lateness, applied - due)
+            if applied > last:
+                cure = "give the scenario more time after it, or run the station slower"
+                raise InputError(located(step.place, f"the event came too late to be tested; {cure}"))
+        yield from self._until(last + 1)
+
+
+@dataclasses.dataclass
+class _Session:
+    description: Description
+    catalog: Catalog
+    reconnect: Callable[[], Client]
+    plots: bool
+
+    def _modes(self, client: Client) -> dict[str, str]:
+        names = [f"{node.name}.mode" for node in loops(self.catalog) if "mode" in node.shape.pins]
+        return {reading.tag: reading.text for reading in client.read(names)}
+
+    def _undo(self, changes: Changes) -> list[str]:
+        # Ctrl-C may have cut a request short, which leaves its connection out of step.
+        try:
+            with self.reconnect() as client:
+                left = changes.undo(client)
+        except (InputError, KeyboardInterrupt):
+            if str(changes):
+                log.error("the station could not be restored; before the test %s", changes)
+            raise
+        for line in left:
+            log.warning("%s", line)
+        return left
+
+    def run(self, client: Client, name: str, scenario: Scenario) -> Outcome:
+        hearing, changes = Hearing(name, scenario, self.catalog, self.plots), Changes(self.catalog)
+        run, modes = _Run(client, changes, scenario, self.catalog.scan), self._modes(client)
+        missed = client.value("station.overruns")
+        try:
+            for step in steps(_starting_event(self.description, scenario)):
+                run.give(step)
+            for piece in run.play(hearing.tags):
+                hearing.feed(piece)
+        finally:
+            left = self._undo(changes)
+        notices = [
+            f"{tag} was {modes[tag]}, and is now {mode}"
+            for tag, mode in self._modes(client).items()
+            if mode != modes[tag]
+        ]
+        if run.lateness > 0:
+            notices.append(f"events took effect up to {format_duration(run.lateness * run.scan)} late")
+        if missed := client.value("station.overruns") - missed:
+            notices.append(f"the station missed {missed} scans")
+        for notice in notices:
+            log.warning("note: %s: %s", name, notice)
+        return hearing.outcome(left + notices)
+
+
+def _question(description: Description, kind: RunKind, scenarios: Mapping[str, Scenario]) -> str:
+    """What to ask before the test, or nothing if it moves no real output."""
+    lines = [
+        f"  {name}, at {format_duration(step.time)}: {step}"
+        for name, scenario in scenarios.items()
+        for step in steps(_starting_event(description, scenario)) + steps(scenario)
+    ]
+    return (
+        "\n".join([f"{description.name} {_WARNINGS[kind]}:", *lines]) if lines and kind in _WARNINGS else ""
+    )
+
+
+def _differences(description: Description, client: Client) -> list[str]:
+    """How the running station differs from the file, whose hash the report will bear."""
+    try:
+        return client.reload(description.files[0], dry_run=True) if description.files else []
+    except Refused as refused:
+        return [str(refused)]
+
+
+def run_live(
+    station: Source,
+    scenarios: Iterable[str] = (),
+    *,
+    set: Mapping[str, Any] | None = None,
+    state: Path | None = None,
+    kind: RunKind | None = None,
+    settle: float = 0.0,
+    plots: bool = False,
+    confirm: Callable[[str], bool] = lambda question: False,
+    on_outcome: Callable[[Outcome], None] = lambda outcome: None,
+) -> Results:
+    """Judge scenarios on the running station, restoring it after each and waiting `settle` seconds between.
+
+    Unless it is a simulation, nothing is changed until `confirm` has agreed. A scenario that this kind of run
+    cannot play is left out and listed in `skipped`, or is an error if it was asked for by name.
+    """
+    description, named = described(station, set), list(scenarios)
+    check(description)
+    chosen = {name: s for name, s in testable(description, named).items() if s.expect}
+    with connect(description.name, state, kind) as client:
+        program = dataclasses.replace(description, overrides={}).with_values({}).link(client.kind)
+        if client.status()["scan"] != description.scan:
+            raise InputError(f"{description.name} is running with another scan than the file's")
+        skipped = {n: why for n, s in chosen.items() if (why := _obstacle(description, s, program, client))}
+        if skipped and (named or len(skipped) == len(chosen)):
+            raise InputError("\n".join(f"{name} cannot run live: {why}" for name, why in skipped.items()))
+        chosen = {name: scenario for name, scenario in chosen.items() if name not in skipped}
+        if differences := _differences(description, client):
+            log.warning("note: the running station differs from the file: %s", "; ".join(differences))
+        if (question := _question(description, client.kind, chosen)) and not confirm(question):
+            raise InputError("the live test was not confirmed, so nothing was changed")
+        client.record([])  # from here no other live test can begin
+        tuning = tuning_of(program.catalog, lambda tag: _live_value(client, tag))
+        results = Results(description, tuning, client.kind, skipped=skipped, differences=differences)
+        session = _Session(
+            description, program.catalog, lambda: connect(description.name, state, client.kind), plots
+        )
+        for name, scenario in chosen.items():
+            if results.outcomes:
+                _wait(client, settle, description.scan)
+            log.info("%s: running for %s", name, format_duration(scenario.duration))
+            results.outcomes.append(session.run(client, name, scenario))
+            on_outcome(results.outcomes[-1])
+    return results
+
+
+def _live_value(client: Client, tag: Tag) -> Any:
+    value = client.read([tag.name])[0].value
+    return np.array(value) if tag.field.dimensions else tag.convert(value)
+
+
+def _wait(client: Client, seconds: float, scan: float) -> None:
+    """Let some of the station's own time pass."""
+    for _ in _Run(client, Changes(Catalog({}, scan)), Scenario(seconds), scan).play([]):
+        pass

@@ -153,7 +153,7 @@ def test_a_plant_under_another_controller_and_real_outputs_need_consent(cli, sta
             ("field", "setpoint-step", "load"),
         ):
             data = json.loads(cli(*live, "--kind", kind, "--yes", "--json").stdout)
-            assert data["passed"], data["scenarios"]
+            assert data["passed"], str(data["scenarios"])
             assert (data["scenarios"][0]["name"], list(data["skipped"])) == (
                 ran,
                 [skipped],

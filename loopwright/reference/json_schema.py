@@ -123,7 +123,8 @@ def _value(kind: Any, rule: Rule) -> Schema:
     if origin in (typing.Union, types.UnionType):
         return _either(*(_value(option, rule) for option in arguments if option is not type(None)))
     if origin is dict:
-        return _mapping({}, _value(arguments[1], rule))
+        entry = _value(arguments[1], rule)
+        return _mapping({}, entry and _either(entry, {"type": "null"}))
     if origin is Literal:
         return _words(map(str, arguments), (option for option in arguments if not isinstance(option, str)))
     if is_enum(kind):

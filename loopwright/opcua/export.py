@@ -44,7 +44,8 @@ def _id(node_id: ua.NodeId) -> str:
 
 
 def _element(name: str, content: str) -> str:
-    return f"<uax:{name}>{content}</uax:{name}>"
+    gap = " " * content.startswith("<")  # asyncua's reader takes an element with no text at all for null
+    return f"<uax:{name}>{gap}{content}</uax:{name}>"
 
 
 def _content(value: Any) -> str:

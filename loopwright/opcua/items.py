@@ -164,7 +164,7 @@ class DataItem(Item):
 
     def take(self, now: float) -> bytes:
         """The oldest in the queue, as a MonitoredItemNotification (OPC 10000-6, 5.2.2.17)."""
-        reading = self.queue.popleft()
+        reading: Reading = self.queue.popleft()
         source = _ticks(reading.time) if self.stamps in (Stamps.Source, Stamps.Both) else b""
         server = _ticks(now) if self.stamps in (Stamps.Server, Stamps.Both) else b""
         head = struct.pack("<IB", self.handle, 0b11 | bool(source) << 2 | bool(server) << 3)

@@ -93,9 +93,10 @@ def station_methods(space: Space) -> dict[ua.NodeId, Method]:
             log.warning("a reload over OPC UA was refused: %s", bad.__cause__)
             raise Bad(Code.BadConfigurationError) from None
 
+    runs: dict[str, Callable[..., Awaitable[None]]] = {"Force": force, "Release": release, "Reload": reload}
     return {
         own_id(f"/{name}"): Method(tuple(kind for _, kind, _ in _STATION_METHODS[name][1]), run)
-        for name, run in {"Force": force, "Release": release, "Reload": reload}.items()
+        for name, run in runs.items()
     }
 
 

@@ -84,7 +84,7 @@ class Model:
         if block := self.catalog.nodes.get(name):
             return self._block(block) if self._shows(block) else None
         tag = self.tag(name)
-        return tag and self._pin(tag, name)
+        return self._pin(tag, name) if tag else None
 
     def root(self) -> Node:
         root = Node(
@@ -190,8 +190,8 @@ class Model:
 
     def _type_definition(self, tag: Tag) -> int:
         if type_of(tag) is Type.Double:
-            return Id.AnalogItemType if self.span(tag) else Id.BaseAnalogType  # the first must have a range
-        return Id.DataItemType if type_of(tag) is Type.Boolean else Id.MultiStateValueDiscreteType
+            return int(Id.AnalogItemType if self.span(tag) else Id.BaseAnalogType)  # the first needs a range
+        return int(Id.DataItemType if type_of(tag) is Type.Boolean else Id.MultiStateValueDiscreteType)
 
     def _properties(self, node: Node, tag: Tag) -> Iterator[Node]:
         if span := self.span(tag):

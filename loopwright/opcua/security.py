@@ -77,7 +77,9 @@ class Security:
         )
         self.certificate = certificates.as_der(own)
         self.application_uri = certificates.uri_in(own) or certificates.application_uri(self._name)
-        offered: list[tuple[Any, Mode]] = [(cipher, Mode.SignAndEncrypt) for cipher in _CIPHERS]
+        offered: list[tuple[Any, ua.MessageSecurityMode]] = [
+            (cipher, Mode.SignAndEncrypt) for cipher in _CIPHERS
+        ]
         if not self.demands.encryption:
             signed = [(cipher, Mode.Sign) for cipher in _CIPHERS]
             offered = [(policies.SecurityPolicyNone, Mode.None_), *signed, *offered]

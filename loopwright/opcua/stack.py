@@ -39,12 +39,12 @@ def _bound_decoding() -> None:
             raise ua.UaError("an array of nulls")
         return unpack_array(kind, data)
 
-    def checked_reshape(flat: list[Any], dimensions: list[int]) -> list[Any]:
+    def checked_reshape(flat: list[Any], dimensions: list[int]) -> Any:
         if len(dimensions) > 32 or math.prod(dimensions) != len(flat):
             raise ua.UaError("the dimensions are not those of the array")
         return reshape(flat, dimensions)
 
-    ua_binary.unpack_uatype_array, ua_binary._reshape = checked_array, checked_reshape  # type: ignore[assignment]
+    ua_binary.unpack_uatype_array, ua_binary._reshape = checked_array, checked_reshape
 
 
 _bound_decoding()

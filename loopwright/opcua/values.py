@@ -15,8 +15,9 @@ from loopwright.runtime.live import Snapshot
 from loopwright.schema import is_enum
 
 Type = ua.VariantType
-BY_QUALITY = (Code.Good, Code.Uncertain, Code.Bad)
-STALE = Code.BadNoCommunication
+BY_QUALITY: tuple[int, ...] = (Code.Good, Code.Uncertain, Code.Bad)
+STALE: int = Code.BadNoCommunication
+_FORCED: int = Code.GoodLocalOverride
 BAD_BIT = 0x8000_0000
 _BY_QUALITY = np.array(BY_QUALITY, np.int64)
 
@@ -62,7 +63,7 @@ class Frame:
         if self.snapshot.stale:
             return STALE
         status = BY_QUALITY[tag.quality(self.image)]
-        return Code.GoodLocalOverride if status == Code.Good and tag.cell in self._forced else status
+        return _FORCED if status == Code.Good and tag.cell in self._forced else status
 
     def statuses(self, cells: NDArray[np.int64], quality_cells: NDArray[np.int64]) -> NDArray[np.int64]:
         """`status` of many tags at once."""
@@ -70,7 +71,7 @@ class Frame:
             return np.full(len(cells), STALE, np.int64)
         found: NDArray[np.int64] = _BY_QUALITY[self.image[quality_cells].astype(np.intp)]
         if self._forced:
-            found[np.isin(cells, list(self._forced)) & (found == Code.Good)] = Code.GoodLocalOverride
+            found[np.isin(cells, list(self._forced)) & (found == Code.Good)] = _FORCED
         return found
 
     def read(self, tag: Tag) -> ua.DataValue:

@@ -16,11 +16,12 @@ async function until(condition) {
 }
 
 async function variables(session, nodeId, found) {
-  const { references } = await session.browse({ nodeId, referenceTypeId: "HierarchicalReferences", resultMask: 63 });
+  const asked = { nodeId, referenceTypeId: "HierarchicalReferences", includeSubtypes: true, resultMask: 63 };
+  const { references } = await session.browse(asked);
   for (const child of references.filter((each) => each.nodeId.namespace === 2)) {
     const name = child.nodeId.value;
     if (child.nodeClass === ua.NodeClass.Variable && !name.includes("/")) found.push(name);
-    if (!name.includes("/") || /^\/(inputs|blocks|outputs|plant)?$/.test(name)) await variables(session, child.nodeId, found);
+    if (!name.includes("/") || /^\/(inputs|blocks|outputs|plant|devices)?$/.test(name)) await variables(session, child.nodeId, found);
   }
   return found;
 }

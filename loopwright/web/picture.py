@@ -40,6 +40,15 @@ def _item(live: LiveStation, name: str, box: tuple[float, ...]) -> Json:
     return {"at": box, "label": label, "tag": describe(catalog, tag)}
 
 
+def _running(live: LiveStation, name: str) -> str | None:
+    """What stands for a name in this kind of run: itself, a left-out loop's measurement, or nothing."""
+    entry = live.description.entries.get(name.partition(".")[0])
+    if entry is None or entry.spec.name in live.catalog.nodes:
+        return name
+    measurement = entry.spec.wires.get("pv", "")
+    return measurement if name == entry.spec.name and measurement in live.catalog else None
+
+
 def layout(live: LiveStation) -> Json | None:
     """Where the values go. A fault here is shown beside the picture, and never stops a plant."""
     picture = live.description.file.web.picture
@@ -51,11 +60,9 @@ def layout(live: LiveStation) -> Json | None:
     except InputError as error:
         return {"items": None, "problems": [f"{picture.place}: picture: {error}"]}
     for name, box in [*picture.values.items(), *picture.charts.items()]:
-        block = name.partition(".")[0]
-        if block in live.description.entries and block not in live.catalog.nodes:
-            continue  # it has no part in this kind of run
         try:
-            items.append(_item(live, name, box))
+            if shown := _running(live, name):
+                items.append(_item(live, shown, box))
         except InputError as error:
             problems.append(f"{picture.place}: picture: {error}")
     return {"items": items, "problems": problems}

@@ -28,6 +28,13 @@ def _is_drawn(catalog: Catalog, wire: Wire) -> bool:
     return attachment is None or wire.pin not in attachment.reads
 
 
+def _closes_loop(catalog: Catalog, wire: Wire) -> bool:
+    """Whether to draw it running back, so that the plant stands to the left of its measurements."""
+    source = catalog.nodes[wire.source]
+    into_plant = catalog.nodes[wire.node].in_plant and not source.in_plant
+    return bool(source.wires) and (wire.delayed or into_plant)
+
+
 def _rows(catalog: Catalog, node: Node) -> list[Tag]:
     """The pins worth a line: those with a wire, then what a reader looks for even without one."""
     main = node.shape.block.main
@@ -65,7 +72,7 @@ def _draw(catalog: Catalog, nodes: list[Node], top: float, diagram: Json) -> tup
             _row_y(rows[wire.source], wire.source_pin),
             boxes[node.name],
             _row_y(rows[node.name], wire.pin),
-            feedback=wire.delayed or (node.in_plant and not catalog.nodes[wire.source].in_plant),
+            feedback=_closes_loop(catalog, wire),
         )
         for node in nodes
         for wire in node.wires.values()
@@ -104,7 +111,7 @@ def diagram(catalog: Catalog, focus: Node | None, with_plant: bool) -> Json:
     with_plant = with_plant or "blocks" not in sections or bool(focus and focus.in_plant)
 
     def shown(node: Node) -> bool:
-        idle = (node.name == "station" or is_alarm(node)) and all(
+        idle = type_of(node) in ("station", "device", "alarm") and all(
             is_alarm(catalog.nodes[wire.node]) for wire in node.consumers
         )
         return node is focus or not (idle or (node.in_plant and not with_plant))

@@ -6,8 +6,9 @@ import json
 import pytest
 from websockets.exceptions import ConnectionClosed
 
+from loopwright.config.description import RunKind, describe
 from loopwright.config.files import EXAMPLES, examples
-from loopwright.runtime.live import AuditRecord
+from loopwright.runtime.live import AuditRecord, Snapshot
 
 
 def frame_with(socket, wanted):
@@ -186,6 +187,17 @@ def test_why_names_an_interlock_s_first_cause_and_the_way_out(served):
 def test_an_example_s_picture_names_only_its_own_tags(served, name):
     picture = served(name).get("station")["picture"]
     assert picture["items"] and picture["problems"] == []
+
+
+def test_a_picture_shows_only_what_runs(tank):
+    picture = {"file": "boiler.svg", "values": {"TIC-101": [1, 1], "tank.y": [2, 2]}}
+    tank.live.description = description = describe({"extends": "tank", "web": {"picture": picture}})
+    for kind, shown in {RunKind.FIELD: ["TIC-101"], RunKind.PLANT_ONLY: ["TT-101", "tank.y"]}.items():
+        program = description.link(kind, interpret=True)
+        tank.live.snapshot = Snapshot(program.catalog, program.machine.image, 0.0)
+        found = tank.get("station")["picture"]
+        assert [item.get("loop") or item["tag"]["name"] for item in found["items"]] == shown
+        assert found["problems"] == []
 
 
 def test_a_faulty_picture_is_reported_and_stops_nothing(served, tmp_path):

@@ -44,7 +44,7 @@ function bar(tag, target, limits) {
     const inside = limits.map(([label, limit]) => [label, numberOf(limit)])
       .filter(([, value]) => value !== null && value > range[0] && value < range[1]);
     redraw(ticks, [inside, range], () =>
-      inside.map(([label, value]) => h("div", { class: "tick", style: `left:${at(value)}`, title: `${label} ${short(value)}` })));
+      inside.map(([label, value]) => h("div", { class: label.endsWith("alarm") ? "tick" : "tick bound", style: `left:${at(value)}`, title: `${label} ${short(value)}` })));
   });
 }
 

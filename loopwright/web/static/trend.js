@@ -118,7 +118,6 @@ export class Trend {
   async load() {
     const request = ++this.loads;
     const [start, end] = [Math.max(0, this.window[0]), this.window[1] + 1];
-    this.loadedAt = performance.now();
     try {
       const [actions, ...records] = await Promise.all([
         get("actions", { start, end, limit: 1000 }), ...this.pens.map((pen) => pen.fetch(start, end, POINTS))]);
@@ -141,9 +140,13 @@ export class Trend {
     this.actions.push(...state.actions);
     setText(this.pace, state.speed && state.speed !== 1 ? `The axis is clock time. The simulation runs ${short(state.speed, 3)} times as fast.` : "");
     if (this.end !== null || document.hidden || performance.now() < this.due || this.plot.matches(":active")) return;
-    // Live samples pile up, and the history gives the same stretch in fewer points.
-    if (performance.now() - this.loadedAt > 600_000) this.load();
-    else this.draw();
+    // The history is read again once it has caught up with the first live samples, and then as those pile up.
+    if (this.pens[0].seen.length) this.refillAt ??= state.time + 2.5;
+    if (this.refillAt && state.time > this.refillAt) {
+      this.refillAt = state.time + 600;
+      this.load();
+    }
+    this.draw();
   }
 
   draw() {

@@ -14,7 +14,7 @@ from loopwright.engine.maths import gaussian
 @helper
 def lift_taps(image: Image, taps: Image, count: int, group: int) -> None:
     """Put the true values back, and free the rows whose time is up."""
-    for row in range(count):
+    for row in range(count - 1, -1, -1):  # of two taps on one cell, only the first laid has its true value
         kind = taps[row, cells.TAP_KIND]
         if taps[row, cells.TAP_GROUP] != group or kind == cells.FREE:
             continue

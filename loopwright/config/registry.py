@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib
+import inspect
 import pkgutil
 import re
 import sys
@@ -16,6 +17,12 @@ from loopwright.errors import InputError, suggest
 
 _PACKAGES = ("loopwright.controllers", "loopwright.plant")
 _USER_PREFIX = "_loopwright_user_"
+# What the engine passes to each method, after `self`.
+_ARGUMENTS = {
+    "__init__": (), "check": (), "back": (), "prepare": ("setup",),
+    "start": ("dt",), "step": ("dt",), "between": ("dt",), "advance": ("dt",),
+    "refuses": ("pin",), "out_of_range": ("pin",), "span": ("pin",), "unit_of": ("pin",),
+}  # fmt: skip
 
 
 def _types_in(module: types.ModuleType) -> Iterator[type[Block]]:
@@ -59,6 +66,21 @@ def run_user_file(path: Path, source: bytes) -> types.ModuleType:
     return sys.modules[name]
 
 
+def _callable_as_declared(block: type[Block]) -> type[Block]:
+    """The class, unless one of its methods is not of the form that the engine calls."""
+    for name, arguments in _ARGUMENTS.items():
+        if not inspect.isfunction(method := getattr(block, name)):
+            continue
+        where = f"{method.__code__.co_filename}:{method.__code__.co_firstlineno}: {block.__name__}.{name}"
+        try:
+            inspect.signature(method).bind("self", *arguments)
+        except TypeError:
+            raise InputError(f"{where} must take ({', '.join(('self', *arguments))})") from None
+        if name == "check" and not inspect.isgeneratorfunction(method):
+            raise InputError(f"{where} must yield (pin, message) for each problem")
+    return block
+
+
 def _user_type(file: str, name: str, folder: Path) -> type[Block]:
     path = (folder / file).resolve()
     try:
@@ -70,13 +92,13 @@ def _user_type(file: str, name: str, folder: Path) -> type[Block]:
     classes |= {block.type_name: block for block in _types_in(module)}
     if name not in classes:
         raise InputError(f"{file} has no block class '{name}'{suggest(name, classes)}")
-    return classes[name]
+    return _callable_as_declared(classes[name])
 
 
 def find_type(name: str, folder: Path, extra: dict[str, type[Block]]) -> type[Block]:
     """A built-in type, one of `extra`, or `file.py:Class` relative to `folder`."""
     if name in extra:
-        return extra[name]
+        return _callable_as_declared(extra[name])
     if user := re.fullmatch(r"(.+\.py):(\w+)", name):
         return _user_type(user[1], user[2], folder)
     if name.lower() not in block_types():

@@ -18,7 +18,7 @@ from loopwright.engine.block import Block, Struct
 from loopwright.engine.declaration import Kind
 from loopwright.engine.layout import Image, item_type, once
 from loopwright.engine.views import view
-from loopwright.engine.wrapper import kernel_source
+from loopwright.engine.wrapper import is_users, kernel_source
 from loopwright.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -59,6 +59,14 @@ def _ignore(at: int) -> None:
     """Compiled code cannot keep an exception."""
 
 
+def describe_exception(error: BaseException, block: type[Block]) -> str:
+    """The exception with its place: the last line of the block's own file that led to it."""
+    own_file = getattr(sys.modules.get(block.__module__), "__file__", None)
+    places = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    file, line = next((place for place in reversed(places) if place[0] == own_file), places[-1])
+    return f"{type(error).__name__}: {error} ({Path(file).name}:{line})"
+
+
 def _compile_error(block: type[Block], error: Exception) -> InputError:
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     file = str(cache.source_file(block.__module__) or block.__module__)
@@ -92,7 +100,7 @@ def compiled_kernel(block: type[Block]) -> Any:
         "<locals>" not in kind.__qualname__ and cache.source_file(kind.__module__) for kind in classes
     )
     path = folder / name[1:] / "kernel.py" if folder and on_disk else None
-    checked = not block.__module__.startswith("loopwright.")
+    checked = is_users(block)
     inner = register_jitable(**native.OPTIONS, forceinline=True)
     names = {"inner": inner, "record": native.record_maker(block, checked), "caught": inner(_ignore)}
     module = load_module(name if path else f"{name}_{id(block)}", source, path, names)
@@ -116,12 +124,13 @@ class PythonKernel:
     def __init__(self, block: type[Block], image: Image, prepared: dict[int, Block]) -> None:
         self.errors: dict[int, str] = {}  # the latest exception of each record that raised one
         self.interruption: BaseException | None = None  # such as Ctrl-C, which cannot cross compiled code
-        self._image = image
+        self._image, self._block = image, block
         views = {at: view(instance, image, at) for at, instance in prepared.items()}
         names: dict[str, Any] = {
             "inner": lambda function: function,
             "record": lambda cells, at: views[at],
             "caught": self._caught,
+            "Exception": (Exception, SystemExit),  # one block's `sys.exit()` must not stop the others
         }
         exec(_code(block), names)
         self._kernel = names["kernel"]
@@ -131,8 +140,7 @@ class PythonKernel:
     def _caught(self, at: int) -> None:
         error = sys.exception()
         assert error is not None
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        self.errors[at] = f"{type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})"
+        self.errors[at] = describe_exception(error, self._block)
 
     def __call__(self, pointer: int, first: int, count: int, size: int, phase: int) -> int:
         if self.interruption is not None:

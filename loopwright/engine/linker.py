@@ -1,6 +1,5 @@
 """Turns a list of blocks and wires into a program that the scan can run."""
 
-import traceback
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from loopwright.engine import graph
 from loopwright.engine.block import SettingError
 from loopwright.engine.catalog import Catalog, Node
 from loopwright.engine.diagnostics import Diagnostics
+from loopwright.engine.kernels import describe_exception
 from loopwright.engine.layout import owner, shape_of
 from loopwright.engine.machine import Machine
 from loopwright.engine.spec import BlockSpec
@@ -80,10 +80,8 @@ def _prepare(setup: _Setup) -> list[str]:
         found = [error.args]
     except InputError as error:
         found = [("", str(error))]
-    except Exception as error:  # users' blocks, and libraries given settings that make no sense
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        where = f"{Path(frame.filename).name}:{frame.lineno}"
-        found = [("", f"cannot be prepared: {type(error).__name__}: {error} ({where})")]
+    except (Exception, SystemExit) as error:  # users' blocks, and libraries given settings that make no sense
+        found = [("", f"cannot be prepared: {describe_exception(error, spec.block)}")]
     return [spec.problem(pin, message) for pin, message in found]
 
 

@@ -35,6 +35,12 @@ _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
 OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+def _options_for(function: Callable[..., Any]) -> dict[str, Any]:
+    """Users' code pays for checks, without which a whole number divided by zero would quietly give zero."""
+    ours = function.__module__.lstrip("_").startswith(("loopwright.", "loopwright_scan_"))
+    return OPTIONS | {"boundscheck": not ours, "error_model": "numpy" if ours else "python"}
+
+
 class _Pointer(types.Type):  # type: ignore[misc]
     def __init__(self, struct: type[Struct], checked: bool) -> None:
         self.struct, self.checked = struct, checked
@@ -135,8 +141,8 @@ def pointer_type(struct: type[Struct], checked: bool) -> Any:
     infer_getattr(Attributes)
     lower_getattr_generic(kind)(_get)
     lower_setattr_generic(kind)(_set)
-    options = {**OPTIONS, "boundscheck": checked, "forceinline": True}
     for name, method in inspect.getmembers(struct, inspect.isfunction):
+        options = {**_options_for(method), "boundscheck": checked, "forceinline": True}
         overload_method(kind, name, jit_options=options, strict=False)(_always(method))
     return kind(struct, checked)
 
@@ -177,11 +183,10 @@ overload(operator.getitem, jit_options=OPTIONS, strict=False)(_getitem)
 
 
 def register_helpers() -> None:
-    """Make the helpers declared so far known to Numba. Only users' helpers pay for bounds checks."""
+    """Make the helpers declared so far known to Numba."""
     while HELPERS:
         function = HELPERS.pop()
-        ours = function.__module__.lstrip("_").startswith(("loopwright.", "loopwright_scan_"))
-        register_jitable(**OPTIONS, boundscheck=not ours)(function)
+        register_jitable(**_options_for(function))(function)
 
 
 def record_maker(struct: type[Struct], checked: bool) -> Any:

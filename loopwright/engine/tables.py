@@ -13,6 +13,7 @@ from loopwright.engine.diagnostics import TAPS
 from loopwright.engine.graph import reports_back
 from loopwright.engine.layout import DOUBT, Image, layout_of, owner
 from loopwright.engine.machine import Machine, Seeds
+from loopwright.engine.wrapper import rolled_back_arrays
 from loopwright.errors import StationError
 
 MOST_CELLS = 30_000_000
@@ -33,15 +34,17 @@ def _pack(node: Node, image: Image, arena: list[Image], arena_end: int) -> int:
     for each, names in shape.items:
         offset = layout_of(shape.block).offsets[each]
         record[offset : offset + 2] = shape.areas[each] - offset, len(names)
+    shadowed = {slot.name for slot in rolled_back_arrays(shape.block)} if shape.arrays else set()
     for slot in shape.arrays:
         data = np.asarray(getattr(owner(block, slot), slot.field.name), dtype=float)
-        if data.ndim != slot.field.dimensions or arena_end + data.size > MOST_CELLS:
+        copies = 2 if slot.name in shadowed else 1
+        if data.ndim != slot.field.dimensions or arena_end + copies * data.size > MOST_CELLS:
             large = f"the station needs more than the limit of {MOST_CELLS:,} numbers"
             cause = large if data.ndim == slot.field.dimensions else "`prepare` gave it the wrong dimensions"
             raise StationError([node.spec.problem(slot.name, cause)])
         record[slot.offset : slot.offset + 3] = arena_end - at - slot.offset, *(*data.shape, 1)[:2]
-        arena.append(data.ravel())
-        arena_end += data.size
+        arena += [data.ravel()] * copies
+        arena_end += copies * data.size
     image[at : at + shape.size] = record
     return arena_end
 

@@ -45,6 +45,29 @@ def _own_slots(struct: type[Struct]) -> list[Slot]:
     return [slot for slot in slots_of(struct) if not slot.in_back]
 
 
+def is_users(block: type[Block]) -> bool:
+    return not block.__module__.startswith("loopwright.")
+
+
+def rolled_back_arrays(block: type[Block]) -> list[Slot]:
+    """The arrays that a failed step is undone in, each from a copy that lies behind its data.
+
+    Only users' blocks pay for the copy. Ours keep their arrays finite themselves.
+    """
+    slots = slots_of(block) if is_users(block) else ()
+    return [
+        s for s in slots if s.field.dimensions and not s.path and s.field.kind in (Kind.STATE, Kind.OUTPUT)
+    ]
+
+
+def _over_array(at: str, line: str) -> Lines:
+    return [
+        f"first, length = {at} + int(cells[{at}]), int(cells[{at} + 1] * cells[{at} + 2])",
+        "for index in range(first, first + length):",
+        f"    {line}",
+    ]
+
+
 class _Writer:
     def __init__(self, block: type[Block]) -> None:
         self.block = block
@@ -106,15 +129,17 @@ class _Writer:
                 lines += [f"{last} = {tick}"] * (phase == "step")
         return lines
 
-    def _copy_items(self, to_shadow: bool) -> Lines:
-        lines = []
+    def _copy_shadowed(self, to_shadow: bool) -> Lines:
+        lines, live, shadow = [], "cells[index]", "cells[index + length]"
+        copy = f"{shadow} = {live}" if to_shadow else f"{live} = {shadow}"
+        for slot in rolled_back_arrays(self.block):
+            lines += _over_array(f"at + {slot.offset}", copy)
         for offset, size, _ in self.eaches:
-            live, shadow = "cells[index]", "cells[index + length]"
             lines += [
                 f"first = at + {offset} + int(cells[at + {offset}])",
                 f"length = int(cells[at + {offset + 1}]) * {size}",
                 "for index in range(first, first + length):",
-                f"    {shadow} = {live}" if to_shadow else f"    {live} = {shadow}",
+                f"    {copy}",
             ]
         return lines
 
@@ -133,6 +158,8 @@ class _Writer:
                         "    total += cells[index]",
                     ]
             lines += self._within(loop, body)
+        for slot in rolled_back_arrays(self.block):
+            lines += _over_array(f"at + {slot.offset}", "total += cells[index]")
         return lines
 
     def attempt(
@@ -141,7 +168,7 @@ class _Writer:
         saved = [slot.offset for slot in _changing(self.slots, kinds)]
         return [
             *(f"saved{offset} = cells[at + {offset}]" for offset in saved),
-            *self._copy_items(to_shadow=True),
+            *self._copy_shadowed(to_shadow=True),
             "block = record(cells, at)",
             "failed = False",
             "try:",
@@ -154,7 +181,7 @@ class _Writer:
             *_indent(
                 [
                     *(f"cells[at + {offset}] = saved{offset}" for offset in saved),
-                    *self._copy_items(to_shadow=False),
+                    *self._copy_shadowed(to_shadow=False),
                     *on_fault,
                     f"cells[at + {FAULTS}] += 1.0",
                     "return 1",

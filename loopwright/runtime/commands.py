@@ -14,6 +14,7 @@ from loopwright.engine import cells
 from loopwright.engine.catalog import Catalog, Tag, UnknownTag
 from loopwright.engine.declaration import Kind
 from loopwright.engine.diagnostics import TAPS
+from loopwright.engine.kernels import describe_exception
 from loopwright.engine.layout import Image
 from loopwright.engine.machine import Patch, taps_of
 from loopwright.engine.maths import seed_from
@@ -239,10 +240,10 @@ class Planner:
         }
         patch = {tag.cell: number for tag, number in written.items()}
         views = {tag.node: tag.node.view(self.image) for tag in written}
-        known = {node: set(view.check()) for node, view in views.items()}  # a wired parameter may be at fault
         old = self.image[list(patch)]
-        self.image[list(patch)] = list(patch.values())
         try:
+            known = {node: set(view.check()) for node, view in views.items()}  # a wired parameter's fault
+            self.image[list(patch)] = list(patch.values())
             for tag in written:
                 view = views[tag.node]
                 if message := view.refuses(tag.pin):
@@ -252,6 +253,11 @@ class Planner:
             for node, view in views.items():
                 for pin, message in set(view.check()) - known[node]:
                     raise Refused(Reason.OUT_OF_RANGE, f"{node.name}.{pin}: {message}")
+        except Refused:
+            raise
+        except Exception as error:  # from the checks of a user's block
+            cause = describe_exception(error, next(iter(views)).shape.block)
+            raise Refused(Reason.OUT_OF_RANGE, f"{', '.join(values)}: cannot be checked: {cause}") from None
         finally:
             self.image[list(patch)] = old
         for tag, number in written.items():

@@ -82,12 +82,16 @@ class Interlock(Block, Resettable, name="interlock"):
         """Latches nothing, since signals are not yet where they will start."""
         self.tripped = self.latched
         for index in range(len(self.conditions)):
-            self.tripped |= self.conditions[index].present() and self.conditions[index].delay == 0.0
+            condition = self.conditions[index]
+            self.tripped |= condition.present() and condition.delay == 0.0
 
     def judge(self, elapsed: float) -> None:
         cause, latching, present, was_latched = 0, 0, False, self.latched
+        self.first_out = 0
         for index in range(len(self.conditions) - 1, -1, -1):
             condition = self.conditions[index]
+            if condition.first:  # kept by name, while an edit of the list may change its number
+                self.first_out = index + 1
             condition.measured |= condition.u_quality != BAD
             condition.active = condition.present()
             condition.lasted.watch(condition.active, elapsed)

@@ -43,7 +43,6 @@ class Totaliser(Block, Resettable, name="totaliser"):
         self.total_quality = self.reached_quality = quality
 
     def start(self, dt: float) -> None:
-        self.rate = 0.0
         self.publish()
 
     def step(self, dt: float) -> None:

@@ -116,10 +116,7 @@ def test_a_new_expression_costs_no_compilation():
 
 
 VALUES = {"a": 2.5, "b": -3.0, "c": 0.0}
-FUNCTIONS = {
-    name: getattr(math, name)
-    for name in ["sqrt", "exp", "log", "log10", "sin", "cos", "tan", "atan", "floor", "ceil"]
-}
+FUNCTION_NAMES = ["sqrt", "exp", "log", "log10", "sin", "cos", "tan", "atan", "floor", "ceil"]
 
 
 def finite(value):
@@ -133,7 +130,7 @@ def random_expression(rng, depth):
     if depth == 0 or rng.random() < 0.1:
         return (leaf := rng.choice([*VALUES, "0.0", "1.0", "2.0", "0.37", "800.0"])), leaf
     forms = [f"{{}} {op} {{}}" for op in ["+", "-", "*", "/", "%", "**", "<", "<=", ">", ">=", "==", "!="]]
-    forms += [f"{rng.choice(list(FUNCTIONS))}({{}})"] * 3
+    forms += [f"{rng.choice(FUNCTION_NAMES)}({{}})"] * 3
     forms += [
         "-{}",
         "not {}",
@@ -162,7 +159,7 @@ def test_random_expressions_agree_with_python(interpret, count):
     undefined = 0
     for name, (ours, python) in cases.items():
         try:
-            expected = eval(python, {"finite": finite, **FUNCTIONS, **VALUES})
+            expected = eval(python, {**vars(math), "finite": finite, **VALUES})
         except (ArithmeticError, ValueError):
             undefined += 1
             assert station.quality(f"{name}.out") == 2, ours

@@ -6,6 +6,7 @@ import re
 import signal
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ import yaml
 
 import loopwright
 from loopwright.config.files import examples
-from loopwright.runtime.commands import Write
+from loopwright.runtime.commands import Pace, Write
 from tests.field.mocks import TcpDevice
 from tests.field.rig import loop_station
 from tests.running import Running
@@ -59,9 +60,10 @@ def test_two_processes_hold_the_boiler_through_a_load_step_as_the_simulation_doe
             wait_for(
                 lambda: all(control.client.value(f"{link}_LV-201") > 0 for link in LINKS), "the takeover"
             )
-            before = plant.client.value("station.scans")
+            plant.client.command(Pace(0.0))  # so that the scan of the step is known
             plant.client.command(Write({f"{link}_boiler.sulfur_flow": SULFUR for link in LINKS}))
-            step = (before + plant.client.value("station.scans")) / 2
+            step = plant.client.value("station.scans") + 1
+            plant.client.command(Pace(SPEED))
 
             def sample():
                 scans, *values = (reading.value for reading in plant.client.read(["station.scans", *tags]))
@@ -136,4 +138,33 @@ def test_a_field_run_from_takeover_through_reload_and_stall_to_its_stop(tmp_path
             run.client.command(Write({"TIC.mode": "manual", "TIC.manual_out": 80}))
             wait_for(lambda: unit.get_float(0) == 80.0)
             assert run.stop() == 0
+            assert unit.get_float(0) == 5.0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
+def test_a_frozen_supervisor_a_lost_device_and_a_killed_scan(tmp_path):
+    with device_in_thread() as device:
+        unit, path = device.unit, tmp_path / "s.yaml"
+        unit.inputs[0] = 500
+        unit.put_float(unit.holding, 0, 37.5)
+        station = loop_station(device.settings(timeout=0.5), name="s", scan="20 ms", watchdog="1 s")
+        station["inputs"]["TT"]["alarms"] = {"bad": True}
+        path.write_text(yaml.safe_dump(station))
+        with Running(path, tmp_path, "--field") as run:
+            wait_for(lambda: run.client.value("TV") == 37.5 and not run.client.value("rack.lost"))
+            unit.silent = True
+            wait_for(lambda: run.client.value("rack.lost") and run.client.value("TT.bad"), "the alarms")
+            unit.silent = False
+            wait_for(lambda: run.client.value("TV") == 37.5 and not run.client.value("rack.lost"))
+
+            run.process.send_signal(signal.SIGSTOP)
+            time.sleep(3.0)  # longer than the scan waits for its supervisor
+            unit.put_float(unit.holding, 0, 60.0)
+            unit.writes.clear()
+            run.process.send_signal(signal.SIGCONT)
+            wait_for(lambda: unit.writes and run.client.value("TV") == 60.0)
+            assert {tuple(words) for _, words in unit.writes} == {(0x4270, 0)}
+
+            run.child("scan").kill()
+            assert run.wait() == 1
             assert unit.get_float(0) == 5.0

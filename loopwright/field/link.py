@@ -18,6 +18,8 @@ from loopwright.quantities import format_duration
 
 log = logging.getLogger(__name__)
 _LONGEST_POLL = 1.0  # s, however slow the scan
+_HICCUP = 0.25  # s that this process may be held up without its values counting as stale
+_CATCHING_UP = 0.1  # s
 _RESPONSE_WINDOW = 5.0  # s
 _REGROUP = 60.0  # s after which requests that were split are tried whole again
 
@@ -60,11 +62,14 @@ class Link:
         self.tried = asyncio.Event()  # the first readings are in, or the first attempt has failed
         self._poll: float = settings.poll or min(2.0 * scan, _LONGEST_POLL)
         self._stale_after: float = settings.stale_after or 3.0 * (self._poll + settings.timeout) + 2.0
-        self._poll_at = self._scanned_at = self._regroup_at = -math.inf
+        self._longest_gap = 2.0 * scan + _HICCUP  # between scans, for their values to be written
+        self._poll_at = self._scanned_at = self._trusted_from = self._regroup_at = -math.inf
         self._groups: list[list[Channel]] = []
+        self._unreadable: set[str] = set()
         self._slowest, self._window_end = 0.0, -math.inf
         self._stopped = False  # no scan is running, so only safe values are written
-        self._safe_due: set[str] = set()
+        self._to_make_safe: set[str] = set()
+        self._safe_due: set[str] = set()  # those of them that are not yet written
         self._safe_tried = asyncio.Event()
         self._wake = asyncio.Event()
         self._lost_because = ""
@@ -88,6 +93,7 @@ class Link:
         if self.device.all_channels:
             self._tasks = [asyncio.create_task(self._run()), asyncio.create_task(self._expire_readings())]
         else:
+            log.warning("%s has no points, so it is not contacted", self.device.name)
             self.tried.set()
 
     async def close(self) -> None:
@@ -98,9 +104,13 @@ class Link:
     def scanned(self, seen: Iterable[Scanned], tick: float) -> None:
         """Take the outputs, in their order, after a scan."""
         now = monotonic()
+        if now - self._scanned_at > self._longest_gap:
+            # If this process was held up, these values may be as old as the gap, with newer ones behind.
+            self._trusted_from = now + _CATCHING_UP
         if self._stopped:
             self._stopped = False
             self._safe_due.clear()
+            self._safe_tried.set()
             self.let_go()
         moved = []
         for state, point in zip(self.outputs.values(), seen, strict=True):
@@ -136,7 +146,8 @@ class Link:
         self._stopped = True
         if only is None:
             self.let_go()
-        self._safe_due = {name for name in self._with_safe_values() if only is None or name in only}
+        self._to_make_safe = {name for name in self._with_safe_values() if only is None or name in only}
+        self._safe_due = set(self._to_make_safe)
         if not self._safe_due:
             return
         self._safe_tried.clear()
@@ -213,7 +224,7 @@ class Link:
     async def _exchange(self) -> None:
         self._poll_at = self._regroup_at = -math.inf
         if self._stopped and self._lost_because:  # it may have restarted, and lost its safe values
-            self._safe_due = self._with_safe_values()
+            self._safe_due = set(self._to_make_safe)
         while True:
             await self._write_safe_values()
             await self._write_wanted()
@@ -269,6 +280,11 @@ class Link:
             if half := len(group) // 2:  # so that one wrong address does not spoil its neighbours
                 return await self._read(group[:half]) + await self._read(group[half:])
             self._take(group, [Reading.bad(str(refusal))])
+            self._unreadable.add(group[0].name)
+        else:
+            if group[0].name in self._unreadable:  # the trouble has passed, so the parts can join again
+                self._unreadable.remove(group[0].name)
+                self._regroup_at = -math.inf
         return [group]
 
     def _take(self, group: list[Channel], readings: Iterable[Reading]) -> None:
@@ -280,7 +296,7 @@ class Link:
         self._publish(states)
 
     def _wanted(self, state: OutputState) -> float | None:
-        fresh = monotonic() - self._scanned_at <= self.scan + self._settings.timeout
+        fresh = self._trusted_from <= monotonic() <= self._scanned_at + self._longest_gap
         return state.wanted if fresh and not self._stopped else None
 
     def _safe_value(self, state: OutputState) -> float | None:

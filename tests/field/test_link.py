@@ -234,3 +234,21 @@ async def test_after_the_scan_gave_up_on_the_devices_they_are_taken_over_anew():
         rig.paused = False
         await rig.good("TT", "TV")
         assert (rig["TV"], rig["rack.online"]) == (11.0, True)
+
+
+@in_loop
+async def test_values_from_before_a_hold_up_are_not_written_after_it():
+    device = await rack()
+    async with Rig(loop_station(device.settings(refresh=0.01))) as rig:
+        await until(lambda: written(device))
+        rig.paused = True
+        old = rig.program.machine.image[rig.peripheral.cells]
+        await asyncio.sleep(0.4)
+        device.unit.writes.clear()
+        rig.peripheral.scanned(old)
+        for _ in range(20):  # the news that the scan has given up is read a few turns of the loop later
+            await asyncio.sleep(0)
+        rig.peripheral.resend()
+        reads = len(device.unit.read_times)
+        await until(lambda: len(device.unit.read_times) > reads + 1)
+        assert device.unit.writes == []

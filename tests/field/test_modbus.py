@@ -128,6 +128,9 @@ async def test_a_wrong_address_spoils_only_its_own_point(caplog):
             True,
             1,
         )
+        device.unit.fault = lambda *request: None
+        await rig.good("C")
+        await until(lambda: device.unit.requests[-1] == (4, 0, 4))
     assert caplog.text.count("rack: C is bad: Modbus exception 2 (illegal data address)") == 1
 
 

@@ -43,7 +43,13 @@ def three_boilers(serial, opcua_port):
     station["devices"] = {
         "tcp": {"type": "modbus_tcp", "host": "127.0.0.1", "port": free_port(), "timeout": 10},
         "rtu": {"type": "modbus_rtu", "port": serial, "baud": 115200, "timeout": 10},
-        "ua": {"type": "opcua", "url": url, "namespace": "urn:loopwright:boilers", "timeout": 10, "publish": 0.01},
+        "ua": {
+            "type": "opcua",
+            "url": url,
+            "namespace": "urn:loopwright:boilers",
+            "timeout": 10,
+            "publish": 0.01,
+        },
     }
     return station | {"watchdog": "30 s"}
 
@@ -78,7 +84,6 @@ def test_two_processes_hold_the_boiler_through_a_load_step_as_the_simulation_doe
     # The tolerances are what 2 s more of dead time in the loops does to the simulation.
     for tag, values in zip(tags, seen[1:], strict=True):
         ideal = np.interp(seen[0], expected.time, expected[tag.partition("_")[2]])
-        print(tag, np.abs(values - ideal).max(), np.ptp(ideal))
         assert values == pytest.approx(ideal, abs=0.002 if tag.endswith("level") else 0.02), tag
 
 

@@ -85,7 +85,8 @@ class TcpDevice:
             self._writers.pop().transport.abort()
 
     def settings(self, **more):
-        return {"type": "modbus_tcp", "host": "127.0.0.1", "port": self.port, "reconnect": 0.02, **more}
+        timing = {"timeout": 10, "reconnect": 0.02}
+        return {"type": "modbus_tcp", "host": "127.0.0.1", "port": self.port, **timing, **more}
 
     async def _serve(self, reader, writer):
         self._writers.append(writer)

@@ -1,6 +1,8 @@
 """The View services: Browse, BrowseNext, TranslateBrowsePathsToNodeIds and the registering of nodes."""
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from asyncua import ua
@@ -51,7 +53,7 @@ def _descriptions(space: Space, asked: ua.BrowseDescription) -> Iterator[ua.Refe
     )
 
 
-def _pages(session: Session, items: Sequence[Any], start: Any) -> list[ua.BrowseResult]:
+def _pages(session: Session, items: Sequence[Any], start: Callable[[Any], Any]) -> list[ua.BrowseResult]:
     """`start` gives an item's references still to come, and how many the client wants at a time."""
     room = limits.REFERENCES_IN_ALL
 
@@ -87,29 +89,35 @@ def browse_next(space: Space, session: Session, request: ua.BrowseNextRequest) -
     return ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(results))
 
 
-def _follow(space: Space, path: ua.BrowsePath) -> ua.BrowsePathResult:
-    nodes = [space[path.StartingNode]]
+def _by_name(
+    space: Space, node_id: ua.NodeId, inverse: bool, kind: ua.NodeId, subtypes: bool
+) -> dict[tuple[int, str], list[ua.NodeId]]:
+    found = defaultdict(list)
+    direction = Direction.Inverse if inverse else Direction.Forward
+    for _, target in _targets(space, space[node_id], direction, kind, subtypes):
+        found[target.name.NamespaceIndex, target.name.Name].append(target.id)
+    return dict(found)
+
+
+def _follow(path: ua.BrowsePath, by_name: Callable[..., Any]) -> ua.BrowsePathResult:
+    nodes = [path.StartingNode]
     for step in operations(path.RelativePath.Elements, _LONGEST_PATH):
+        name = step.TargetName.NamespaceIndex, step.TargetName.Name
         if not step.TargetName.Name:
             raise Bad(Code.BadBrowseNameInvalid)
-        direction = Direction.Inverse if step.IsInverse else Direction.Forward
-        reached = {
-            target.id: target
-            for node in nodes
-            for _, target in _targets(space, node, direction, step.ReferenceTypeId, step.IncludeSubtypes)
-            if target.name == step.TargetName
-        }
-        nodes = list(reached.values())
+        ways = (by_name(node, step.IsInverse, step.ReferenceTypeId, step.IncludeSubtypes) for node in nodes)
+        nodes = list(dict.fromkeys(target for way in ways for target in way.get(name, ())))
     if not nodes:
         raise Bad(Code.BadNoMatch)
-    return ua.BrowsePathResult(Targets=[ua.BrowsePathTarget(node.id, _WHOLE_PATH) for node in nodes])
+    return ua.BrowsePathResult(Targets=[ua.BrowsePathTarget(node, _WHOLE_PATH) for node in nodes])
 
 
 def translate(
     space: Space, session: Session, request: ua.TranslateBrowsePathsToNodeIdsRequest
 ) -> ua.TranslateBrowsePathsToNodeIdsResponse:
     paths = operations(request.Parameters.BrowsePaths, limits.BROWSES)
-    results = each(paths, lambda path: _follow(space, path), ua.BrowsePathResult)
+    by_name = functools.lru_cache(100)(functools.partial(_by_name, space))  # paths share their large folders
+    results = each(paths, lambda path: _follow(path, by_name), ua.BrowsePathResult)
     return ua.TranslateBrowsePathsToNodeIdsResponse(Results=results)
 
 

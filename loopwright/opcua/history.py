@@ -125,7 +125,7 @@ class HistoryReader:
         """Learn which tags have a history."""
         if history := self._space.live.history:
             try:
-                self._space.historized.update(await asyncio.to_thread(history.tags))
+                self._space.historize(await asyncio.to_thread(history.tags))
             except InputError as error:
                 log.debug("%s", error)  # the historian reports its own trouble
 

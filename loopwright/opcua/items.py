@@ -205,8 +205,8 @@ class Sampler:
         self._fresh = True
 
     def _next_due(self, now: float, interval: Any) -> Any:
-        interval = np.maximum(interval, 1e-6)
-        return self._epoch + (np.floor((now - self._epoch) / interval + 1e-6) + 1 - 1e-6) * interval
+        ended = np.floor((now - self._epoch) / np.maximum(interval, 1e-6) + 1e-6)
+        return self._epoch + (ended + 1 - 1e-6) * interval  # with no interval, it is always due
 
     def sample(self, frame: Frame, now: float, role: Role) -> list[DataItem]:
         """Queue what has changed, and return those items."""

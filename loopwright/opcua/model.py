@@ -34,6 +34,7 @@ from loopwright.schema import choices, is_enum
 
 ROOT = own_id("/")
 _LONGEST_ID = 400
+_REMEMBERED = 20_000  # nodes, for clients that poll
 
 
 def _matcher(patterns: list[str]) -> Callable[[str], object]:
@@ -55,11 +56,12 @@ def state_names(tag: Tag) -> dict[int, str]:
 class Model:
     """Namespace 2 for one catalog. `extras` make further children of the station's node."""
 
-    def __init__(self, file: StationFile, catalog: Catalog) -> None:
+    def __init__(self, file: StationFile, catalog: Catalog, historized: Container[str] = ()) -> None:
         self.file, self.catalog = file, catalog
         self.uri = f"urn:loopwright:{file.name}"
         self.extras: list[Callable[[Node], Iterable[Node]]] = []
-        self.historized: Container[str] = ()
+        self._historized = historized
+        self._named = functools.lru_cache(_REMEMBERED)(self._make)
         self._exposed, self._hidden = _matcher(file.opcua.expose), _matcher(file.opcua.hide)
 
     def exposes(self, tag: Tag) -> bool:
@@ -81,6 +83,9 @@ class Model:
             head, _, last = name.rpartition("/")
             parent = self.find(head or "/")
             return parent and parent.child(last)
+        return self._named(name)
+
+    def _make(self, name: str) -> Node | None:
         if block := self.catalog.nodes.get(name):
             return self._block(block) if self._shows(block) else None
         tag = self.tag(name)
@@ -134,7 +139,7 @@ class Model:
         )
 
     def _blocks_in(self, owner: str) -> Iterator[Node]:
-        return (self._block(block) for block in self._members.get(owner, ()) if self._shows(block))
+        return filter(None, (self._named(block.name) for block in self._members.get(owner, ())))
 
     def _block(self, block: engine.Node) -> Node:
         owner, main = self._owner(block), block.shape.block.main
@@ -169,7 +174,7 @@ class Model:
 
     def _variable(self, tag: Tag, id_name: str, name: str, back: Reference) -> Node:
         role = writer_of(tag)
-        access = READ | (0 if role is None else WRITE) | (HISTORY if tag.name in self.historized else 0)
+        access = READ | (0 if role is None else WRITE) | (HISTORY if tag.name in self._historized else 0)
         node = Node(
             own_id(id_name),
             ua.NodeClass.Variable,

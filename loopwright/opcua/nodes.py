@@ -1,5 +1,6 @@
-"""A node of the address space. Nodes are made when a client asks for them, and then dropped."""
+"""A node of the address space. Nodes are made when a client asks for them."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -93,7 +94,9 @@ def object_attributes(*, notifier: bool = False) -> dict[int, ua.Variant]:
     return {Attribute.EventNotifier: ua.Variant(int(notifier), Type.Byte)}
 
 
+@functools.cache
 def variable_attributes(data_type: int, dimensions: int = 0, access: int = READ) -> dict[int, ua.Variant]:
+    """Shared between nodes, so never to be changed."""
     return {
         Attribute.DataType: ua.Variant(ua.NodeId(data_type), Type.NodeId),
         Attribute.ValueRank: ua.Variant(dimensions or -1, Type.Int32),

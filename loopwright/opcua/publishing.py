@@ -56,8 +56,9 @@ class Publisher:
         """Subscriptions that are kept wait for a transfer, until their lifetime ends."""
         if outbox := self._outboxes.pop(session, None):
             outbox.refuse_all(Code.BadSessionClosed)
-            for subscription in list(outbox.subscriptions.values()) if delete_subscriptions else ():
-                self._delete(subscription)
+            if delete_subscriptions or not session.identifiable:
+                for subscription in list(outbox.subscriptions.values()):
+                    self._delete(subscription)
 
     def session_moved(self, session: Session) -> None:
         """Requests that came over its old channel must carry nothing more."""

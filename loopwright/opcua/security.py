@@ -84,6 +84,7 @@ class Security:
             signed = [(cipher, Mode.Sign) for cipher in _CIPHERS]
             offered = [(policies.SecurityPolicyNone, Mode.None_), *signed, *offered]
         self._offered = offered
+        self._checking = asyncio.Lock()  # a flood of logins must not take all the threads
         self.policies = [
             policies.SecurityPolicyFactory(cipher, mode, own, self._key)
             for cipher, mode in offered
@@ -163,7 +164,8 @@ class Security:
             raise Bad(Code.BadIdentityTokenInvalid)
         name, password = token.UserName or "", self._password(token, channel, nonce)
         account = self.users.account(name)
-        role = await asyncio.to_thread(self.users.authenticate, name, password)
+        async with self._checking:
+            role = await asyncio.to_thread(self.users.authenticate, name, password)
         if role is None or account is None:
             raise Bad(Code.BadUserAccessDenied)
         return Login(name, role, account)

@@ -129,14 +129,20 @@ class _Server:
     async def keep_house(self) -> None:
         while True:
             await asyncio.sleep(_REVIEW_PERIOD)
-            await self.history.refresh()
-            self.sessions.review()
-            now, idle = time.monotonic(), self._without_session()
-            for channel, since in self._channels.items():
-                if channel not in idle:
-                    self._channels[channel] = now
-                elif now - since > limits.LOGIN_TIME:
-                    channel.close(Code.BadTimeout)
+            try:
+                self.sessions.review()
+                self._close_idle()
+                await self.history.refresh()
+            except Exception:
+                log.exception("the OPC UA server could not review its clients")
+
+    def _close_idle(self) -> None:
+        now, idle = time.monotonic(), self._without_session()
+        for channel, since in self._channels.items():
+            if channel not in idle:
+                self._channels[channel] = now
+            elif now - since > limits.LOGIN_TIME:
+                channel.close(Code.BadTimeout)
 
     def clients(self) -> list[str]:
         return [f"{s.actor.user} at {s.channel.peer} ({s.name})" for s in self.sessions.active()]

@@ -80,10 +80,13 @@ class Session:
         assert self.login is not None
         return Actor(self.login.user, self.login.role, f"opcua {self.channel.peer}")
 
+    @property
+    def identifiable(self) -> bool:
+        """An anonymous client with no certificate cannot be recognised when it comes back."""
+        return self.certificate is not None or (self.login is not None and self.login.account is not None)
+
     def is_same_client(self, other: "Session") -> bool:
-        """Two anonymous clients with no certificate cannot be shown to be the same."""
-        known = self.certificate is not None or (self.login is not None and self.login.account is not None)
-        return known and (self.login, self.certificate) == (other.login, other.certificate)
+        return self.identifiable and (self.login, self.certificate) == (other.login, other.certificate)
 
 
 class Sessions:

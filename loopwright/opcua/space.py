@@ -86,9 +86,13 @@ class Space:
         """That of the present snapshot, so that no tag of an old catalog is read from a new image."""
         file, catalog = self.live.description.file, self.live.catalog
         if self._model is None or self._model.catalog is not catalog or self._model.file is not file:
-            self._model = Model(file, catalog)
-            self._model.extras, self._model.historized = self.extras, self.historized
+            self._model = Model(file, catalog, self.historized)
+            self._model.extras = self.extras
         return self._model
+
+    def historize(self, tags: Iterable[str]) -> None:
+        if not self.historized.issuperset(tags := set(tags)):
+            self.historized, self._model = self.historized | tags, None
 
     async def command(self, command: Command, actor: Actor) -> None:
         try:

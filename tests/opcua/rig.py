@@ -63,10 +63,27 @@ async def until(condition, timeout=60):
     return value
 
 
+_certificates = {}
+
+
+def identity_in(folder, name):
+    """As `server_identity`, but each name's key is generated only once, which is most of a test's time."""
+    files = folder / "certificates"
+    files.mkdir(parents=True, exist_ok=True)
+    for file, content in _certificates.get(name, {}).items():
+        (files / file).write_bytes(content)
+    identity = certificates.server_identity(folder, name)
+    _certificates[name] = {
+        file: (files / file).read_bytes() for file in ("server.pem", "server.der", "server.key")
+    }
+    return identity
+
+
 class Rig(SteppedStation):
     def __init__(self, source, folder, kind):
         super().__init__(source, folder, kind)
         self.folder, self.users, self.trust_list = folder, Users(folder), certificates.TrustList(folder)
+        identity_in(folder, "rig")
         self.cleanup = contextlib.AsyncExitStack()
 
     def new_client(self, user=None, password=PASSWORD, **options):
@@ -98,7 +115,7 @@ class Rig(SteppedStation):
         mode="SignAndEncrypt",
     ):
         """Give the client a certificate of its own, which is returned."""
-        identity = certificates.server_identity(self.folder / name, name)
+        identity = identity_in(self.folder / name, name)
         certificate = certificates.read_certificate(identity.certificate)
         if trusted:
             self.trust_list.trust(certificate)

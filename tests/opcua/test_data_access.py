@@ -247,6 +247,36 @@ async def test_the_server_states_its_limits_and_keeps_to_them(tmp_path):
 
 
 @run_async
+async def test_arrays_are_read_whole_or_in_part_and_never_written(tmp_path):
+    model = {"type": "state_space", "a": [[-1, 0], [2, -3]], "b": [[1], [0]], "c": [[0, 1]]}
+    async with served(tmp_path, station(plant={"model": model})) as rig:
+        client = await rig.client()
+        arrays = {tag.name: tag for tag in rig.live.catalog if tag.field.dimensions}
+        assert {tag.field.dimensions for tag in arrays.values()} == {1, 2}
+        for name, tag in arrays.items():
+            assert await value(client, name) == rig.station[name].tolist()
+            assert await value(client, name, Attribute.ValueRank) == tag.field.dimensions
+            assert await write(client, name, [1.0]) == "BadNotWritable"
+        names = client.get_node(node_id("TIC.mode/EnumStrings"))
+        assert [word.Text for word in (await names.read_attribute(Attribute.Value, "1:2")).Value.Value] == [
+            "auto",
+            "cascade",
+        ]
+        with pytest.raises(ua.uaerrors.BadIndexRangeNoData):
+            await names.read_attribute(Attribute.Value, "3")
+
+
+@run_async
+async def test_writes_that_pass_share_one_scan(tmp_path):
+    async with served(tmp_path) as rig:
+        client, before = await rig.client(), rig.station["station.scans"]
+        values = {"TIC.sp": 60, "TIC.kp": 2, "TIC.ti": 20, "knob": 5}
+        await client.write_values([client.get_node(node_id(name)) for name in values], list(values.values()))
+        assert {name: rig.station[name] for name in values} == values
+        assert rig.station["station.scans"] == before + 1
+
+
+@run_async
 async def test_ports(tmp_path):
     port = free_port()
     live = SteppedStation(station(opcua={"port": port - 1}), tmp_path, RunKind.PLANT_ONLY).live

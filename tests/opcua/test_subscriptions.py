@@ -19,6 +19,7 @@ async def turn_knob(rig, values):
 @run_async
 async def test_only_changes_are_pushed(tmp_path):
     async with served(tmp_path) as rig:
+        await rig.step(5)  # until the temperature moves
         watch = await Watch.on(await rig.client())
         for name in ("TT", "TIC.sp", "TIC.mode", "TIC.track", "TIC.safe_out", "TIC.sp_max", "TT/EURange"):
             await watch.add(name)

@@ -31,7 +31,7 @@ def _choose(text: str, options: dict[str, Any]) -> Any:
 
 
 def _number(text: str, kind: type, rule: Rule) -> float:
-    if rule.off is not None and _word(text) in ("off", "none", str(rule.off)):
+    if rule.off is not None and _word(text) in ("off", "none", _word(str(rule.off))):
         return rule.off
     value = parse_duration(text) if rule.unit == "s" else parse_number(text)
     if objection := rule.objection(value):

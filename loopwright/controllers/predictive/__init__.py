@@ -1,0 +1,1 @@
+"""Generalised predictive control, and the identification that feeds it a model."""

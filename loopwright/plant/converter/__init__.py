@@ -1,0 +1,1 @@
+"""The catalytic SO2 converter of a sulfuric acid plant."""

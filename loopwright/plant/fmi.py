@@ -1,14 +1,17 @@
 """Reads and runs a co-simulation FMU through FMPy, which is imported only when one is used."""
 
+import contextlib
 import logging
 import shutil
 import tempfile
+import uuid
 import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from loopwright.engine import cache
 from loopwright.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -87,14 +90,39 @@ def _log(*arguments: Any) -> None:
     )
 
 
+def _remove(folder: Path, lock: Any) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    lock.release()
+    with contextlib.suppress(OSError):
+        Path(lock.lock_file).unlink()
+
+
+def _own_folder(owner: object) -> Path:
+    """A folder that lasts as long as its owner. Those that killed processes have left are cleared first.
+
+    Each instance needs its own copy of the library, since many keep their state in global variables.
+    """
+    import filelock
+
+    root = (cache.folder() or Path(tempfile.mkdtemp(prefix="loopwright-"))) / "fmus"
+    root.mkdir(parents=True, exist_ok=True)
+    for left in filter(Path.is_dir, root.iterdir()):
+        with contextlib.suppress(OSError):  # a Timeout too: that one is in use
+            (lock := filelock.FileLock(f"{left}.lock", timeout=0)).acquire()
+            _remove(left, lock)
+    folder = root / uuid.uuid4().hex
+    (lock := filelock.FileLock(f"{folder}.lock", thread_local=False)).acquire()
+    weakref.finalize(owner, _remove, folder, lock)
+    return folder
+
+
 class Instance:
     """One running FMU, on a clock of its own that starts at zero."""
 
     def __init__(self, path: Path, starts: Mapping[Variable, float | str]) -> None:
         import fmpy
 
-        model, folder = _description(path), tempfile.mkdtemp(prefix="loopwright-fmu-")
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        model, folder = _description(path), _own_folder(self)
         self._is_fmi2 = model.fmiVersion[0] == "2"
         self._time = 0.0
         self._fmu = fmu = fmpy.instantiate_fmu(

@@ -1,11 +1,12 @@
 import math
+import os
 import pickle
 
 import pytest
 
 import loopwright
 from loopwright.config.description import describe
-from loopwright.engine import Quality
+from loopwright.engine import Quality, cache
 from loopwright.errors import StationError
 from tests.plant.fmus import build
 
@@ -76,3 +77,14 @@ def test_it_travels_to_another_process_and_runs_on_in_a_new_program(fmu):
 def test_mistakes(fmu, keys, message):
     with pytest.raises(StationError, match=message):
         describe(station(m=fmu | keys)).link()
+
+
+def test_a_copy_that_a_killed_process_left_is_cleared_and_one_in_use_is_not(fmu):
+    running = loopwright.load(station(m=fmu))
+    root = cache.folder() / "fmus"
+    (left := root / f"left-{os.getpid()}").mkdir()
+    before = set(root.iterdir())
+    loopwright.load(station(other=fmu))
+    running.step(2)
+    assert not left.exists()
+    assert any(path.is_dir() for path in before)

@@ -65,6 +65,4 @@ def report(
     for remark in [*(f"note: {note}" for note in notes), *(warnings if args.json else [])]:
         print(remark, file=sys.stderr)
     text = json.dumps(data, indent=2, allow_nan=False) if args.json else "\n".join([*warnings, *lines])
-    # A column's name may be in a script that the terminal cannot show.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
+    print(text)

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import sys
@@ -62,6 +63,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         print(f"loopwright {version('loopwright')}")
         return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name may be in a script that the terminal cannot show
     logging.basicConfig(format="%(message)s")
     logging.getLogger("loopwright").setLevel(logging.INFO)
     try:

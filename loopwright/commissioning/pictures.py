@@ -1,6 +1,7 @@
 """Pictures of what `identify`, `tune` and `assess` found."""
 
 import os
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,7 +36,9 @@ def label_axes(axes: "Axes", x: str, y: str) -> None:
 
 def save_figure(figure: "Figure", path: Place) -> None:
     try:
-        figure.savefig(path, dpi=110)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # a letter that the font lacks shows as a box
+            figure.savefig(path, dpi=110)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
     except ValueError:

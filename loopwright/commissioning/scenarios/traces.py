@@ -63,12 +63,12 @@ def _states(tag: Tag) -> dict[int, str]:
 
 
 def telling_tags(catalog: Catalog) -> list[str]:
-    """What to plot when the user does not say: the loops' measurements, the other points, and the outputs."""
+    """What to plot when the user does not say: the loops' measurements, the outputs, and the other inputs."""
     tags = default_tags(catalog)
     measured = [catalog.source(node.tag("pv")) or node.tag("pv") for node in loops(catalog)]
     inputs = [tag for tag in tags if tag.node.spec.section == "inputs"]
     outputs = [tag for tag in tags if tag.node.spec.section == "outputs"]
-    chosen = [*measured, *inputs, *(outputs or [node.tag("out") for node in loops(catalog)])]
+    chosen = [*measured, *(outputs or [node.tag("out") for node in loops(catalog)]), *inputs]
     return list(dict.fromkeys(t.name for t in chosen or [t for t in tags if t.field.kind is Kind.OUTPUT]))
 
 

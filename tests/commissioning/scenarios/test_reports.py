@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import io
 import json
 import re
 from xml.etree import ElementTree
@@ -38,6 +39,14 @@ def test_a_failure_gives_status_1_and_its_place(cli, station):
     assert result.stdout.endswith("idle: ran, and expects nothing\n2 passed, 1 failed, in 3 scenarios\n")
     assert cli("test", station, "--scenario", "setpoint-step").returncode == 0
     assert cli("test", "tank", "--set", "tank.delay=60").returncode == 1
+
+
+def test_a_terminal_that_lacks_a_letter_still_gets_the_verdicts(cli, station, monkeypatch):
+    monkeypatch.setattr(
+        "sys.stdout", terminal := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    )
+    assert cli("test", station).returncode == 1
+    assert b"$x^$ ?" in terminal.buffer.getvalue()
 
 
 def test_nothing_to_test_is_an_error(cli, station):

@@ -23,6 +23,7 @@ def is_shown(line, output):
 
 def test_the_tutorial_runs_and_prints_what_it_shows(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("loopwright.commissioning.scenarios.workers.cores", lambda: 1)
     statuses, output = [], ""
     for language, text in listings("tutorial.md"):
         if language == "yaml":

@@ -33,6 +33,7 @@ SETTINGS = {
     },
     "characteriser": {"points": [[0, 0], [2, 5], [100, 20]]},
     "gain_schedule": {"points": [{"at": 0, "kp": 1, "ti": 9}, {"at": 5, "kp": 2, "ti": 3}]},
+    "gpc": {"a": [1, -0.9], "b": [0, 0.2], "d": [0, 0.1], "nu": 3, "pv_max": 4, "out_rate": 2},
     "interlock": {"conditions": [{"u": 1, "above": 2}]},
     "table": {"times": [0, 3, 7], "values": [1, 5, 2], "repeat": True},
 }

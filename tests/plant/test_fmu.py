@@ -1,12 +1,13 @@
 import math
-import os
 import pickle
+import types
+from pathlib import Path
 
 import pytest
 
 import loopwright
 from loopwright.config.description import describe
-from loopwright.engine import Quality, cache
+from loopwright.engine import Quality
 from loopwright.errors import StationError
 from tests.plant.fmus import build
 
@@ -79,12 +80,11 @@ def test_mistakes(fmu, keys, message):
         describe(station(m=fmu | keys)).link()
 
 
-def test_a_copy_that_a_killed_process_left_is_cleared_and_one_in_use_is_not(fmu):
+def test_a_copy_that_a_killed_process_left_is_cleared_and_one_in_use_is_not(fmu, tmp_path, monkeypatch):
+    monkeypatch.setattr("loopwright.plant.fmi.cache", types.SimpleNamespace(folder=lambda: tmp_path))
     running = loopwright.load(station(m=fmu))
-    root = cache.folder() / "fmus"
-    (left := root / f"left-{os.getpid()}").mkdir()
-    before = set(root.iterdir())
+    (in_use,) = filter(Path.is_dir, (tmp_path / "fmus").iterdir())
+    (left := tmp_path / "fmus" / "left").mkdir()
     loopwright.load(station(other=fmu))
     running.step(2)
-    assert not left.exists()
-    assert any(path.is_dir() for path in before)
+    assert (left.exists(), in_use.exists(), running.quality("m.tank_y")) == (False, True, Quality.GOOD)

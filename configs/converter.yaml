@@ -96,6 +96,27 @@ outputs:
 devices:
   rack: {type: modbus_tcp, host: 127.0.0.1, port: 5020}
 
+web:
+  picture:
+    file: converter.svg
+    values:
+      TIC-310: [150, 70]
+      FY-310: [150, 214]
+      TT-301: [300, 86]
+      TT-302: [386, 86]
+      TT-303: [472, 86]
+      TT-304: [558, 86]
+      TT-305: [644, 86]
+      TT-306: [730, 86]
+      TT-307: [816, 86]
+      TT-308: [902, 86]
+      bed.so2: [110, 290]
+      bed.inlet_temperature: [110, 334]
+      bed.hot_spot: [1005, 290]
+      bed.conversion: [1005, 334]
+    charts:
+      bed.profile: [300, 250, 600, 190]
+
 scenarios:
   figure-2:
     description: Open loop at full flow, 25 % more SO2 for ten minutes

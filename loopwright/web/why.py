@@ -111,7 +111,9 @@ def _other(board: Board, node: Node) -> Iterator[str]:
             yield f"{_subject(tag)} is {word(quality)}."
         elif "ignored" in limits_of(snapshot, tag):
             yield f"{_subject(tag)} is ignored downstream."
-    if "selected" in node.shape.pins and (selected := value_of(snapshot, node.tag("selected"))):
+    # A selector of measurements holds nothing back; one on the way to a valve shuts its other inputs out.
+    overrides = "selected" in node.shape.pins and any(wire.back_path for wire in node.consumers)
+    if overrides and (selected := value_of(snapshot, node.tag("selected"))):
         yield f"It passes on its input {selected}, and no other."
 
 

@@ -141,9 +141,9 @@ export class Trend {
     setText(this.pace, state.speed && state.speed !== 1 ? `The axis is clock time. The simulation runs ${short(state.speed, 3)} times as fast.` : "");
     if (this.end !== null || document.hidden || performance.now() < this.due || this.plot.matches(":active")) return;
     // The history is read again once it has caught up with the first live samples, and then as those pile up.
-    if (this.pens[0].seen.length) this.refillAt ??= state.time + 2.5;
-    if (this.refillAt && state.time > this.refillAt) {
-      this.refillAt = state.time + 600;
+    if (this.pens[0].seen.length) this.refillAt ??= performance.now() + 2500;
+    if (this.refillAt && performance.now() > this.refillAt) {
+      this.refillAt = performance.now() + 600_000;
       this.load();
     }
     this.draw();

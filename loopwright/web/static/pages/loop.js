@@ -13,6 +13,7 @@ import { number, value } from "../value.js";
 
 // What every controller has, apart from the tuning of its own law.
 const FRAME = ["out_min", "out_max", "out_rate", "sp_min", "sp_max", "sp_rate", "sp_tracks_pv", "on_bad_pv", "safe_out"];
+const MAIN_TUNING = /(^|\.)(kp|ti|td|scheme|move_weight|reference_tau)$/;
 const ON_FACEPLATE = ["pv", "out", "working_sp", "status", "high_limited", "low_limited"];
 
 /** The P, I and D terms of each law that the controller has, and its other signals. */
@@ -28,8 +29,8 @@ function terms(pins) {
 
 function tuning(pins) {
   const parameters = Object.values(pins).filter(({ kind, pin, type }) => kind === "parameter" && pin !== "mode" && type !== "array");
-  const isPid = parameters.some(({ pin }) => pin.endsWith("kp"));
-  const first = parameters.filter(({ pin }) => (isPid ? /(^|\.)(kp|ti|td|scheme)$/.test(pin) : !FRAME.includes(pin)));
+  const isKnown = parameters.some(({ pin }) => MAIN_TUNING.test(pin));
+  const first = parameters.filter(({ pin }) => (isKnown ? MAIN_TUNING.test(pin) : !FRAME.includes(pin)));
   const rest = parameters.filter((tag) => !first.includes(tag)).sort((a, b) => FRAME.includes(a.pin) - FRAME.includes(b.pin));
   return panel("Tuning", settingsForm(first), h("details", {}, h("summary", {}, "More settings and limits"), settingsForm(rest)));
 }
@@ -52,7 +53,7 @@ export default async function loopPage(main, query) {
   const { pins, name } = loop;
   const trend = new Trend([
     { tag: pins.pv, panel: "pv", label: "PV" },
-    { tag: pins.sp, panel: "pv", label: "SP" },
+    { tag: { ...pins.sp, range: pins.pv.range }, panel: "pv", label: "SP" },
     { tag: pins.out, panel: "out", label: "OUT" },
     ...(loop.sp_differs ? [{ tag: pins.working_sp, panel: "pv", label: "Working SP" }] : []),
   ]);

@@ -220,6 +220,9 @@ def test_random_chains_survive_random_events_and_then_control_again(seed):
         assert np.abs(recording["C.out"]).max() < 1e4, description
     assert station["station.faults"] == 0, description
     put_right(chain)
+    # A setpoint left beyond a secondary's reach by hand stays there, until the error brings it back.
+    chain.push(-ERROR)
+    station.step(5000)
     for direction, limit in ((1, 100), (-1, 0)):
         chain.push(direction * ERROR)
         station.step(5000)

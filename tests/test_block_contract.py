@@ -25,7 +25,6 @@ SETTINGS = {
     "autotune": {"pid": "none", "status": "auto"},
     "discrete_transfer_function": {"a": [1, -0.5], "b": [0, 0, 1]},
     "fmu": {"file": lambda: fmu_file(), "inputs": {"u": 10}, "outputs": {"y": {"variable": "tank.y"}}},
-    "gpc": {"a": [1, -0.8], "b": [0, 0.4], "d": [0, 0.1]},
     "state_space": {"a": [[-1, 1], [0, -2]], "b": [[0], [1]], "c": [[1, 0]]},
     "transfer_function": {"num": [-1, 1], "den": [2, 3, 1], "delay": 0.2},
     "calc": {

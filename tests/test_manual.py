@@ -1,0 +1,51 @@
+"""The manual's links lead somewhere, and the examples of its general pages run."""
+
+import re
+import shlex
+
+import pytest
+
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def listings(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([\w./-]*)(?:#([^)]*))?\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+@pytest.mark.parametrize("page", ["station-file", "operations", "plants"])
+def test_stations(page, cli, tmp_path):
+    assert (stations := listings(f"docs/{page}.md", "yaml"))
+    for text in stations:
+        (tmp_path / "s.yaml").write_text(text, encoding="utf-8")
+        result = cli("test" if "scenarios:" in text else "check", tmp_path / "s.yaml")
+        assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_python_examples():
+    assert (examples := listings("docs/python-api.md", "python"))
+    for example in examples:
+        exec(example, {})
+
+
+def test_the_first_loop_of_the_readme(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    *commands, run = (shlex.split(line)[1:] for line in listings("README.md", "sh")[1].splitlines())
+    for command in [*commands, [*run, "--duration", "0.1", "--opcua-port", "0", "--web-port", "0"]]:
+        result = cli(*command)
+        assert result.returncode == 0, result.stderr
+    assert (tmp_path / "step.png").stat().st_size and "PASS" in (tmp_path / "report.html").read_text(encoding="utf-8").upper()

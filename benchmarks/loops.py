@@ -1,7 +1,7 @@
 """A PID and a first-order plant, 1,000 times over, beside simple-pid, python-control, PathSim and C.
 
-Each side answers a setpoint step, and its last value is printed to show that it did the same work. The time is
-the least of several rounds of CPU time, for one loop and one scan.
+Each side answers a setpoint step, and its last value is printed to show that it did the same work. The time
+is the least of several rounds of CPU time, for one loop and one scan.
 """
 
 import ctypes
@@ -121,9 +121,8 @@ def main():
             last[name] = run()
             best[name] = min(best[name], (time.process_time() - began) / steps)
     for name, seconds in best.items():
-        print(
-            f"{name:<15}{seconds * 1e9:10.1f} ns {seconds / best['Loopwright']:10.2f} x   ends at {last[name]:.6f}"
-        )
+        ratio = seconds / best["Loopwright"]
+        print(f"{name:<15}{seconds * 1e9:10.1f} ns {ratio:10.2f} x   ends at {last[name]:.6f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""10,000 loops beside 1,000, each loaded from a file in a fresh process; and the memory of a long `simulate`."""
+"""10,000 loops beside 1,000, each from a file in a fresh process; and a long `simulate`'s memory."""
 
 import json
 import subprocess
@@ -55,9 +55,8 @@ def main():
             (file := folder / f"{count}.yaml").write_text(yaml.safe_dump(many_loops(count, 0.01)))
             results.append(json.loads(subprocess.check_output([sys.executable, "-m", __spec__.name, file])))
         for what, small in results[0].items():
-            print(
-                f"{what:<17}{small:9.3f} for 1,000 {results[1][what]:9.3f} for 10,000 {results[1][what] / small:6.1f} x"
-            )
+            large = results[1][what]
+            print(f"{what:<17}{small:9.3f} for 1,000 {large:9.3f} for 10,000 {large / small:6.1f} x")
         short, long = peak_memory(folder, "3 h"), peak_memory(folder, "30 h")
         print(f"simulate tank: {short:.0f} MB at most for 3 h, {long:.0f} MB for 30 h")
 

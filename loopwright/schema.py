@@ -101,7 +101,7 @@ def keys_of(section: Any) -> dict[str, Key]:
                 field.name,
                 hints[field.name],
                 rule,
-                field.default if field.default_factory is REQUIRED else field.default_factory(),  # type: ignore[misc]
+                field.default_factory() if callable(field.default_factory) else field.default,
             )
             for field in dataclasses.fields(section)
             if (rule := field.metadata.get("rule"))

@@ -21,7 +21,9 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for file, anchor in re.findall(r"\]\((?!https?:)([\w./-]*)(?:#([^)]*))?\)", page.read_text(encoding="utf-8")):
+    for file, anchor in re.findall(
+        r"\]\((?!https?:)([\w./-]*)(?:#([^)]*))?\)", page.read_text(encoding="utf-8")
+    ):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
@@ -29,7 +31,8 @@ def test_links(page):
 
 @pytest.mark.parametrize("page", ["station-file", "operations", "plants"])
 def test_stations(page, cli, tmp_path):
-    assert (stations := listings(f"docs/{page}.md", "yaml"))
+    stations = listings(f"docs/{page}.md", "yaml")
+    assert stations
     for text in stations:
         (tmp_path / "s.yaml").write_text(text, encoding="utf-8")
         result = cli("test" if "scenarios:" in text else "check", tmp_path / "s.yaml")
@@ -37,7 +40,8 @@ def test_stations(page, cli, tmp_path):
 
 
 def test_python_examples():
-    assert (examples := listings("docs/python-api.md", "python"))
+    examples = listings("docs/python-api.md", "python")
+    assert examples
     for example in examples:
         exec(example, {})
 
@@ -48,4 +52,6 @@ def test_the_first_loop_of_the_readme(cli, tmp_path, monkeypatch):
     for command in [*commands, [*run, "--duration", "0.1", "--opcua-port", "0", "--web-port", "0"]]:
         result = cli(*command)
         assert result.returncode == 0, result.stderr
-    assert (tmp_path / "step.png").stat().st_size and "PASS" in (tmp_path / "report.html").read_text(encoding="utf-8").upper()
+    assert (tmp_path / "step.png").stat().st_size and "PASS" in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    ).upper()

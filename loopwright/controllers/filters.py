@@ -137,10 +137,10 @@ class DeadTime(Filter, name="dead_time"):
 
     def move(self, dt: float) -> None:
         line, size = self.line, len(self.line.samples)
-        line.push(self.u)
+        older, newer = line.shift(self.u)
         self.taken_since = min(self.taken_since + 1, size)
-        newer = line.newer() if self.taken_since >= size - 1 else self.resting
-        older = line.older() if self.taken_since == size else self.resting
+        newer = newer if self.taken_since >= size - 1 else self.resting
+        older = older if self.taken_since == size else self.resting
         self.y = newer + line.fraction * (older - newer)
         if self.guessing and self.taken_since < size - (line.fraction == 0.0):
             self.y_quality = UNCERTAIN

@@ -57,6 +57,7 @@ class Field:
     keep: bool = False
     event: bool = False
     notice: str = ""
+    doubts: bool = False
     target: str = ""  # the pin of a QualityOf or BackOf, the reading of a clock, the prefix of an Each
     absorbs: bool = False
     count: tuple[int, int] = (0, 0)
@@ -107,13 +108,15 @@ def Output(
     keep: bool = False,
     event: bool = False,
     notice: str = "",
+    doubts: bool = False,
     **limits: Unpack[Limits],
 ) -> Any:
     """A signal out, which holds its value between steps and so serves as state too.
 
     `detail` marks a diagnostic, left out of default recordings; a block's details share one quality.
     A `pulse` lasts one period, so it cannot be wired to a slower block. `keep` is as for `State`.
-    Each change of an `event` is reported with its scan; a `notice` is logged whenever the pin turns true.
+    Each change of an `event` is reported with its scan; a `notice` is logged when the pin first turns true.
+    While a flag that `doubts` is true, all the block's outputs are uncertain.
     """
     return Field(
         Kind.OUTPUT,
@@ -125,6 +128,7 @@ def Output(
         keep=keep,
         event=event or bool(notice),
         notice=notice,
+        doubts=doubts,
     )
 
 

@@ -1,10 +1,11 @@
 """Turns a block type into a function that the scan can call by address, compiled or interpreted."""
 
+import contextlib
 import ctypes
+import functools
 import logging
 import re
 import sys
-import time
 import traceback
 import types
 from collections.abc import Callable, Iterator
@@ -42,17 +43,26 @@ def load_module(name: str, source: str, path: Path | None, names: dict[str, Any]
     return module
 
 
+def _is_cached(path: Path) -> bool:
+    return any(path.parent.glob(f"__pycache__/*py{sys.version_info[0]}{sys.version_info[1]}*.nbc"))
+
+
+@functools.cache
+def _lock(path: Path) -> Any:
+    """Held while the code is compiled, so that processes that start together do the work once."""
+    import filelock
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return filelock.FileLock(path.with_name("lock"))
+
+
 def announce(what: str, path: Path | None, build: Callable[[], Any]) -> Any:
     """Call `build`, and show progress unless the cache has its result."""
-    if path is not None and any(
-        path.parent.glob(f"__pycache__/*py{sys.version_info[0]}{sys.version_info[1]}*.nbc")
-    ):
+    if path is not None and _is_cached(path):
         return build()
     log.info("compiling %s (first use only) ...", what)
-    began = time.perf_counter()
-    result = build()
-    log.debug("compiled %s in %.1f s", what, time.perf_counter() - began)
-    return result
+    with _lock(path) if path else contextlib.nullcontext():
+        return build()
 
 
 def _ignore(at: int) -> None:
@@ -85,6 +95,34 @@ def _compile_error(block: type[Block], error: Exception) -> InputError:
 
 
 @once
+def _place(block: type[Block]) -> tuple[str, Path | None]:
+    """The name of the kernel's module, and its file in the cache if it can have one."""
+    from loopwright.engine import native
+
+    classes, folder = list(_classes(block)), cache.folder()
+    modules = {kind.__module__ for kind in classes} | {native.__name__}
+    name = f"_loopwright_{block.__name__}_{cache.digest(modules, kernel_source(block) + block.__qualname__)}"
+    if folder and all(
+        "<locals>" not in kind.__qualname__ and cache.source_file(kind.__module__) for kind in classes
+    ):
+        return name, folder / name[1:] / "kernel.py"
+    return f"{name}_{id(block)}", None
+
+
+def needs_compiling(block: type[Block]) -> bool:
+    """Whether the disk cache could hold the type's code, and does not yet."""
+    path = _place(block)[1]
+    return path is not None and not _is_cached(path)
+
+
+def compile_if_free(block: type[Block]) -> None:
+    """Fill the disk cache, unless another process has done so or is at it."""
+    if needs_compiling(block):
+        with contextlib.suppress(TimeoutError), _lock(_place(block)[1]).acquire(timeout=0):
+            compiled_kernel(block)
+
+
+@once
 def compiled_kernel(block: type[Block]) -> Any:
     """The block type's `cfunc`, from the disk cache if it is there."""
     import numba
@@ -92,18 +130,12 @@ def compiled_kernel(block: type[Block]) -> Any:
 
     from loopwright.engine import native
 
-    source, classes = kernel_source(block), list(_classes(block))
-    modules = {kind.__module__ for kind in classes} | {native.__name__}
-    name = f"_loopwright_{block.__name__}_{cache.digest(modules, source + block.__qualname__)}"
-    folder = cache.folder()
-    on_disk = all(
-        "<locals>" not in kind.__qualname__ and cache.source_file(kind.__module__) for kind in classes
-    )
-    path = folder / name[1:] / "kernel.py" if folder and on_disk else None
+    name, path = _place(block)
     checked = is_users(block)
     inner = register_jitable(**native.OPTIONS, forceinline=True)
     names = {"inner": inner, "record": native.record_maker(block, checked), "caught": inner(_ignore)}
-    module = load_module(name if path else f"{name}_{id(block)}", source, path, names)
+    names |= {"set_aside": native.set_aside, "put_back": native.put_back}
+    module = load_module(name, kernel_source(block), path, names)
     compiler = numba.cfunc(native.KERNEL_SIGNATURE, cache=path is not None, error_model="numpy")
     try:
         return announce(
@@ -129,6 +161,8 @@ class PythonKernel:
         names: dict[str, Any] = {
             "inner": lambda function: function,
             "record": lambda cells, at: views[at],
+            "set_aside": lambda cells, first, count: cells[first : first + count].copy(),
+            "put_back": lambda cells, first, count, saved: cells.put(range(first, first + count), saved),
             "caught": self._caught,
             "Exception": (Exception, SystemExit),  # one block's `sys.exit()` must not stop the others
         }

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopwright.engine import cache, cells, diagnostics
+from loopwright.engine.ahead import compiling_ahead
 from loopwright.engine.block import Block
 from loopwright.engine.diagnostics import TAPS
-from loopwright.engine.kernels import PythonKernel, announce, compiled_kernel, load_module
+from loopwright.engine.kernels import PythonKernel, announce, compile_if_free, compiled_kernel, load_module
 from loopwright.engine.layout import Image
 
 _OVERRUNS = diagnostics.cell("overruns")
@@ -84,12 +85,17 @@ class Machine:
 
     def bind(self) -> None:
         """Compile or load the kernels."""
-        self._run = _compiled_scan()
+        compiled = [block for block, prepared in self.kernels if prepared is None]
+        with compiling_ahead(compiled):
+            self._run = _compiled_scan()
+            for block in compiled:
+                compile_if_free(block)
+            kernels = {block: compiled_kernel(block) for block in compiled}
         self._python: list[PythonKernel] = []
         addresses = [0]
         for block, prepared in self.kernels:
             if prepared is None:
-                addresses.append(compiled_kernel(block).address)
+                addresses.append(kernels[block].address)
             else:
                 self._python.append(PythonKernel(block, self.image, prepared))
                 addresses.append(self._python[-1].address or 0)

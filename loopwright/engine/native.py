@@ -202,6 +202,38 @@ def record_maker(struct: type[Struct], checked: bool) -> Any:
     return intrinsic(record)
 
 
+def _copy_cells(builder: Any, target: Any, source: Any, count: int) -> None:
+    """Volatile, or LLVM would split the copy into single numbers that then crowd the step's registers."""
+    byte, flag = ir.IntType(8).as_pointer(), ir.IntType(1)
+    copy = builder.module.declare_intrinsic("llvm.memcpy", [byte, byte, _INTEGER])
+    builder.call(
+        copy, [builder.bitcast(target, byte), builder.bitcast(source, byte), _INTEGER(8 * count), flag(1)]
+    )
+
+
+def _set_aside(context: Any, cells: Any, first: Any, count: Any) -> Any:
+    """A copy on the stack of a constant number of cells."""
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            saved = builder.alloca(ir.ArrayType(_DOUBLE, count.literal_value))
+        _copy_cells(builder, saved, _cell(builder, *values[:2]), count.literal_value)
+        return builder.bitcast(saved, _DOUBLE.as_pointer())
+
+    return cells(cells, types.int64, count), generate
+
+
+def _put_back(context: Any, cells: Any, first: Any, count: Any, saved: Any) -> Any:
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        _copy_cells(builder, _cell(builder, *values[:2]), values[3], count.literal_value)
+        return context.get_dummy_value()
+
+    return types.none(cells, types.int64, count, saved), generate
+
+
+set_aside, put_back = (intrinsic(prefer_literal=True)(function) for function in (_set_aside, _put_back))
+
+
 def _call_kernel(
     context: Any, address: Any, image: Any, first: Any, count: Any, size: Any, phase: Any
 ) -> Any:

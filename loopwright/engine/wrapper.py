@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from loopwright.engine import cells
 from loopwright.engine.block import Block, Struct
-from loopwright.engine.declaration import BAD, Kind
+from loopwright.engine.declaration import BAD, UNCERTAIN, Kind
 from loopwright.engine.layout import (
     DETAIL_QUALITY,
     DOUBT,
@@ -107,10 +107,15 @@ class _Writer:
         return lines
 
     def mark(self, quality: str) -> Lines:
-        lines = [f"cells[at + {DETAIL_QUALITY}] = {quality}"]
+        """Give every output that quality, in which `{}` stands for the one that it has."""
+
+        def assign(cell: str) -> str:
+            return f"{cell} = {quality.format(cell)}"
+
+        lines = [assign(f"cells[at + {DETAIL_QUALITY}]")]
         for loop, base, slots in self._areas():
             outputs = [slot for slot in slots if slot.field.kind is Kind.OUTPUT and not slot.field.detail]
-            lines += self._within(loop, [f"cells[{base} + {slot.quality}] = {quality}" for slot in outputs])
+            lines += self._within(loop, [assign(f"cells[{base} + {slot.quality}]") for slot in outputs])
         return lines
 
     def clocks(self, phase: str) -> Lines:
@@ -166,8 +171,9 @@ class _Writer:
         self, calls: Lines, on_fault: Lines, kinds: tuple[Kind, ...] = (Kind.OUTPUT, Kind.STATE)
     ) -> Lines:
         saved = [slot.offset for slot in _changing(self.slots, kinds)]
+        stretch = f"cells, at + {min(saved)}, {max(saved) - min(saved) + 1}" if saved else "cells, at, 1"
         return [
-            *(f"saved{offset} = cells[at + {offset}]" for offset in saved),
+            f"saved = set_aside({stretch})",
             *self._copy_shadowed(to_shadow=True),
             "block = record(cells, at)",
             "failed = False",
@@ -180,7 +186,7 @@ class _Writer:
             "if failed or total - total != 0.0:",
             *_indent(
                 [
-                    *(f"cells[at + {offset}] = saved{offset}" for offset in saved),
+                    f"put_back({stretch}, saved)",
                     *self._copy_shadowed(to_shadow=False),
                     *on_fault,
                     f"cells[at + {FAULTS}] += 1.0",
@@ -191,6 +197,12 @@ class _Writer:
 
     def _unless_bad(self) -> Lines:
         return [*self.worst_quality(), *self.mark("quality"), f"if quality == {BAD}.0:", "    return 0"]
+
+    def _doubt(self) -> Lines:
+        flags = [f"cells[at + {slot.offset}] != 0.0" for slot in self.slots if slot.field.doubts]
+        return (
+            [f"if {' or '.join(flags)}:", *_indent(self.mark(f"max({{}}, {UNCERTAIN}.0)"))] if flags else []
+        )
 
     def start(self) -> Lines:
         method = "start" if self.block.defines("start") else "step"
@@ -217,6 +229,7 @@ class _Writer:
             *(stalled if self.block.defines("advance") else []),
             *self._unless_bad(),
             *self.attempt(["block.step(dt)"], self.mark(f"{BAD}.0")),
+            *self._doubt(),
         ]
 
     def between(self) -> Lines:
@@ -250,7 +263,8 @@ class _Writer:
 def kernel_source(block: type[Block]) -> str:
     """A module with `kernel(cells, first, count, size, phase)`, which returns the number of faults.
 
-    Whoever runs it supplies `inner` (a decorator), `record(cells, at)` and `caught(at)`.
+    Whoever runs it supplies `inner` (a decorator), `record(cells, at)`, `caught(at)`,
+    `set_aside(cells, first, count)` and `put_back(cells, first, count, saved)`.
     """
     writer = _Writer(block)
     phases = [("start", f">= {cells.START}", writer.start()), ("step", f"== {cells.STEP}", writer.step())]

@@ -4,13 +4,18 @@ import math
 
 import numpy as np
 
-from loopwright.engine import Derived, SettingError, State, Struct, Vector
+from loopwright.engine import Derived, SettingError, State, Struct, Vector, helper
 
 LONGEST_DELAY = 1_000_000  # periods
 
 
+@helper
+def _after(index: int, size: int) -> int:
+    return index + 1 if 0 < index + 1 < size else 0
+
+
 class DelayLine(Struct):
-    """A delayed input is `older()` for the first `fraction` of each period, and `newer()` for the rest."""
+    """The delayed input is an older sample for the first `fraction` of each period, then a newer."""
 
     fraction: float = Derived()
     samples: Vector = State("A ring of the inputs so far")
@@ -31,16 +36,10 @@ class DelayLine(Struct):
         for index in range(len(self.samples)):
             self.samples[index] = value
 
-    def after(self, index: int) -> int:
-        return index + 1 if index + 1 < len(self.samples) else 0
-
-    def push(self, value: float) -> None:
-        """Take this period's input."""
-        self.latest = self.after(self.latest)
-        self.samples[self.latest] = value
-
-    def older(self) -> float:
-        return float(self.samples[self.after(self.latest)])
-
-    def newer(self) -> float:
-        return float(self.samples[self.after(self.after(self.latest))])
+    def shift(self, value: float) -> tuple[float, float]:
+        """Take this period's input, and give the older and the newer of the two that now act."""
+        samples = self.samples
+        latest = _after(self.latest, len(samples))
+        oldest = _after(latest, len(samples))
+        samples[latest], self.latest = value, latest
+        return float(samples[oldest]), float(samples[_after(oldest, len(samples))])

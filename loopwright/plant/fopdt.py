@@ -1,6 +1,6 @@
 """First order plus dead time."""
 
-from loopwright.engine import Input, Output, Param, Part, Plant, Setting, Setup, State
+from loopwright.engine import Derived, Input, Output, Param, Part, Plant, Setting, Setup, State
 from loopwright.engine.maths import lag_fraction
 from loopwright.plant.delay import DelayLine
 
@@ -21,10 +21,9 @@ class Fopdt(Plant, name="fopdt"):
 
     line: DelayLine = Part()
     rise: float = State("`y` less `initial`")
-    known_tau: float = State("The time constant that the weights are for", default=-1.0)
-    known_dt: float = State()
-    older_weight: float = State()
-    newer_weight: float = State()
+    known_tau: float = Derived("The time constant that the weights are for", default=-1.0)
+    older_weight: float = Derived()
+    newer_weight: float = Derived()
 
     def prepare(self, setup: Setup) -> None:
         self.line.size_for(self.delay, setup.dt, self.initial_u)
@@ -36,10 +35,10 @@ class Fopdt(Plant, name="fopdt"):
         self.y = self.initial + self.rise
 
     def advance(self, dt: float) -> None:
-        if self.tau != self.known_tau or dt != self.known_dt:
-            self.known_tau, self.known_dt = self.tau, dt
+        if self.tau != self.known_tau:
+            self.known_tau = self.tau
             self.newer_weight = lag_fraction((1.0 - self.line.fraction) * dt, self.tau)
             self.older_weight = lag_fraction(dt, self.tau) - self.newer_weight
-        self.line.push(self.u)
-        older, newer = self.gain * self.line.older(), self.gain * self.line.newer()
-        self.rise += self.older_weight * (older - self.rise) + self.newer_weight * (newer - self.rise)
+        older, newer = self.line.shift(self.u)
+        gain, rise = self.gain, self.rise
+        self.rise += self.older_weight * (gain * older - rise) + self.newer_weight * (gain * newer - rise)

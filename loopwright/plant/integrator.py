@@ -47,6 +47,6 @@ class Integrator(Plant, name="integrator"):
         self.total = clamp(self.total + self.gain * duration * (inflow - self.load), self.y_min, self.y_max)
 
     def advance(self, dt: float) -> None:
-        self.line.push(self.u)
-        self.fill_for(self.line.fraction * dt, self.line.older())
-        self.fill_for((1.0 - self.line.fraction) * dt, self.line.newer())
+        older, newer = self.line.shift(self.u)
+        self.fill_for(self.line.fraction * dt, older)
+        self.fill_for((1.0 - self.line.fraction) * dt, newer)

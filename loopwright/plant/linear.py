@@ -123,14 +123,13 @@ class Linear(Plant):
         line = self.line
         if line.fraction > 0.0:
             return line.newer()
-        return float(line.samples[line.after(line.after(line.after(line.latest)))])
+        return float(line.samples[(line.latest + 3) % len(line.samples)])
 
     def step(self, dt: float) -> None:
         self.y = self.initial + self.response + self.feedthrough * self.arriving()
 
     def advance(self, dt: float) -> None:
-        self.line.push(self.u)
-        older, newer = self.line.older(), self.line.newer()
+        older, newer = self.line.shift(self.u)
         self.response = 0.0
         for row in range(len(self.state)):
             value = self.older_weights[row] * older + self.newer_weights[row] * newer

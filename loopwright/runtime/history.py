@@ -54,7 +54,7 @@ def _check_version(connection: sqlite3.Connection, path: Path) -> int:
 
 
 class History:
-    """Reads a run folder's history, from any thread. Times are seconds since the epoch, both ends included."""
+    """Reads a run folder's history, from any thread. Times are epoch seconds, both ends included."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE

@@ -89,7 +89,8 @@ def test_files_as_people_save_them(tmp_path, data):
         (
             "°C",
             "%",
-            'bad.yaml:4: this is not valid YAML: found character that cannot start any token; put text such as "%" in quotes',
+            "bad.yaml:4: this is not valid YAML: found character that cannot start any token; "
+            'put text such as "%" in quotes',
         ),
     ],
 )

@@ -1,4 +1,4 @@
-"""The PID against closed forms, published trajectories, and faults that users of other controllers have met."""
+"""The PID against closed forms, published trajectories, and faults known from other controllers."""
 
 import itertools
 import json

@@ -3,13 +3,11 @@
 from typing import Final
 
 from loopwright.engine import (
-    UNCERTAIN,
     Derived,
     Input,
     Output,
     Part,
     Plant,
-    QualityOf,
     Setting,
     SettingError,
     Setup,
@@ -108,31 +106,22 @@ class Boiler(Plant, name="boiler"):
     level_outside: bool = Output(
         "The drum is dry or flooded",
         detail=True,
+        doubts=True,
         notice=f"the level has left 0 to {HIGHEST_LEVEL:g} m, and the model knows no dry or flooded drum",
     )
     pressure_outside: bool = Output(
         "The pressure is beyond the steam tables",
         detail=True,
+        doubts=True,
         notice=f"the pressure has left {LOWEST_PRESSURE:g} to {HIGHEST_PRESSURE:g} bar, the model's range",
     )
     firing_outside: bool = Output(
         "The firing or the feed is beyond the model",
         detail=True,
+        doubts=True,
         notice=f"the model does not hold: boiling has stopped, the flame is above {HOTTEST:g} K, "
         "or an input of the burner or the feed temperature is beyond its bounds",
     )
-
-    pressure_quality: int = QualityOf("pressure")
-    level_quality: int = QualityOf("level")
-    steam_flow_quality: int = QualityOf("steam_flow")
-    feed_flow_quality: int = QualityOf("feed_flow")
-    duty_quality: int = QualityOf("duty")
-    flame_temperature_quality: int = QualityOf("flame_temperature")
-    gas_exit_temperature_quality: int = QualityOf("gas_exit_temperature")
-    steam_temperature_quality: int = QualityOf("steam_temperature")
-    circulation_quality: int = QualityOf("circulation")
-    steam_fraction_quality: int = QualityOf("steam_fraction")
-    inventory_quality: int = QualityOf("inventory")
 
     burner: Burner = Part()
     furnace: Furnace = Part()
@@ -204,14 +193,6 @@ class Boiler(Plant, name="boiler"):
         self.level_outside = not 0.0 <= self.level <= HIGHEST_LEVEL
         self.pressure_outside = not LOWEST_PRESSURE - 1e-6 <= self.pressure <= HIGHEST_PRESSURE + 1e-6
         self.firing_outside = self.inputs_clipped or flame > HOTTEST or not drum.risers.boiling()
-        if self.level_outside or self.pressure_outside or self.firing_outside:
-            self._doubt_outputs()
-
-    def _doubt_outputs(self) -> None:
-        self.pressure_quality = self.level_quality = self.inventory_quality = UNCERTAIN
-        self.steam_flow_quality = self.feed_flow_quality = self.duty_quality = UNCERTAIN
-        self.flame_temperature_quality = self.gas_exit_temperature_quality = UNCERTAIN
-        self.steam_temperature_quality = self.circulation_quality = self.steam_fraction_quality = UNCERTAIN
 
     def _balance(self) -> None:
         pressure, boiling = self.drum.pressure.value / BAR, self.drum.sat.temperature

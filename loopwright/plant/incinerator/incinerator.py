@@ -3,13 +3,11 @@
 from collections.abc import Callable
 
 from loopwright.engine import (
-    UNCERTAIN,
     Input,
     Output,
     Part,
     Plant,
     Problems,
-    QualityOf,
     Setting,
     SettingError,
     Setup,
@@ -91,13 +89,7 @@ class Incinerator(Plant, name="incinerator"):
     fan_flow: float = Output("Gas through the plant", unit="kg/s")
     slip: float = Output("VOC that leaves unburnt", unit="kg/h")
     lit: bool = Output("Some cell of the bed is hot enough to burn the VOC")
-    overheated: bool = Output("The gas is too hot for the model", detail=True, notice=OVERHEATED)
-
-    inlet_quality: int = QualityOf("inlet_temperature")
-    outlet_quality: int = QualityOf("outlet_temperature")
-    bed_quality: int = QualityOf("bed_temperature")
-    hot_spot_quality: int = QualityOf("hot_spot")
-    stack_quality: int = QualityOf("stack_temperature")
+    overheated: bool = Output("The gas is too hot for the model", detail=True, doubts=True, notice=OVERHEATED)
 
     header: Header = Part()
     exchanger: Exchanger = Part()
@@ -184,9 +176,6 @@ class Incinerator(Plant, name="incinerator"):
         self.suction = self.header.pressure
         self.air_flow, self.fan_flow = self.header.air_flow(), self.header.fan_flow()
         self.overheated = max(self.hot_spot, self.inlet_temperature) > HOTTEST
-        if self.overheated:
-            self.inlet_quality = self.outlet_quality = self.stack_quality = UNCERTAIN
-            self.bed_quality = self.hot_spot_quality = UNCERTAIN
 
     def advance(self, dt: float) -> None:
         steps = steps_in(dt, min(self.exchanger.longest_step(), self.bed.longest_step()))

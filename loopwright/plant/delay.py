@@ -43,3 +43,7 @@ class DelayLine(Struct):
         oldest = _after(latest, len(samples))
         samples[latest], self.latest = value, latest
         return float(samples[oldest]), float(samples[_after(oldest, len(samples))])
+
+    def arriving(self) -> float:
+        """The input that will act first in the next period, if it has been taken already."""
+        return float(self.samples[(self.latest + (2 if self.fraction > 0.0 else 3)) % len(self.samples)])

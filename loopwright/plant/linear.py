@@ -120,10 +120,7 @@ class Linear(Plant):
         """The input that leaves the dead time at this instant."""
         if self.immediate:
             return self.u
-        line = self.line
-        if line.fraction > 0.0:
-            return line.newer()
-        return float(line.samples[(line.latest + 3) % len(line.samples)])
+        return self.line.arriving()
 
     def step(self, dt: float) -> None:
         self.y = self.initial + self.response + self.feedthrough * self.arriving()

@@ -6,13 +6,11 @@ from typing import Final
 import numpy as np
 
 from loopwright.engine import (
-    UNCERTAIN,
     Derived,
     Input,
     Output,
     Param,
     Plant,
-    QualityOf,
     Setting,
     Setup,
     State,
@@ -190,14 +188,11 @@ class CatalystBed(Plant, Bed, name="catalyst_bed"):
     )  # fmt: skip
 
     outlet_temperature: float = Output("Gas out", unit="degC")
-    outlet_quality: int = QualityOf("outlet_temperature")
     bed_temperature: float = Output("Gas at `probe_depth`", unit="degC")
-    bed_quality: int = QualityOf("bed_temperature")
     hot_spot: float = Output("The hottest gas", unit="degC")
-    hot_spot_quality: int = QualityOf("hot_spot")
     slip: float = Output("VOC that leaves unburnt", unit="kg/h")
     lit: bool = Output("Some cell is hot enough to burn the VOC")
-    overheated: bool = Output("The gas is too hot for the model", detail=True, notice=OVERHEATED)
+    overheated: bool = Output("The gas is too hot for the model", detail=True, doubts=True, notice=OVERHEATED)
 
     def _voc_flow(self) -> float:
         return max(self.flow, 0.0) * max(self.voc, 0.0) / NORMAL_DENSITY
@@ -213,8 +208,6 @@ class CatalystBed(Plant, Bed, name="catalyst_bed"):
         self.hot_spot, self.lit = self.publish()
         self.outlet_temperature, self.bed_temperature = self.gas[-1], self.probed()
         self.slip, self.overheated = 3600.0 * self.unburnt, self.hot_spot > HOTTEST
-        if self.overheated:
-            self.outlet_quality = self.bed_quality = self.hot_spot_quality = UNCERTAIN
 
     def advance(self, dt: float) -> None:
         steps = steps_in(dt, self.longest_step())

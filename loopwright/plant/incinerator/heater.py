@@ -3,13 +3,11 @@
 from typing import Final
 
 from loopwright.engine import (
-    UNCERTAIN,
     Derived,
     Input,
     Output,
     Param,
     Plant,
-    QualityOf,
     Setting,
     Setup,
     State,
@@ -67,9 +65,8 @@ class ElectricHeater(Plant, Heater, name="electric_heater"):
     cp: float = Setting("Heat capacity of the gas", unit="J/(kg K)", default=CP, above=0.0)
 
     outlet_temperature: float = Output("Gas out", unit="degC")
-    outlet_quality: int = QualityOf("outlet_temperature")
     power: float = Output("Heat to the gas", unit="kW")
-    overheated: bool = Output("The gas is too hot for the model", detail=True, notice=OVERHEATED)
+    overheated: bool = Output("The gas is too hot for the model", detail=True, doubts=True, notice=OVERHEATED)
 
     def prepare(self, setup: Setup) -> None:
         self.watts = self.demanded(self.command)
@@ -78,8 +75,6 @@ class ElectricHeater(Plant, Heater, name="electric_heater"):
     def step(self, dt: float) -> None:
         self.outlet_temperature, self.power = self.gas, self.watts / 1e3
         self.overheated = self.gas > HOTTEST
-        if self.overheated:
-            self.outlet_quality = UNCERTAIN
 
     def advance(self, dt: float) -> None:
         steps = steps_in(dt, _FINE_STEP)

@@ -37,8 +37,8 @@ def loopwright_loop() -> loopwright.Station:
 
 def run_do_mpc(setpoints: np.ndarray) -> tuple[np.ndarray, float]:
     """The outputs, and the CPU seconds of a step."""
-    with warnings.catch_warnings(action="ignore"):  # about optional features
-        import do_mpc
+    warnings.simplefilter("ignore")  # about its optional features and its dependencies
+    import do_mpc
 
     model = do_mpc.model.Model("discrete")
     y, y_before, u_before = (model.set_variable("_x", name) for name in ("y", "y_before", "u_before"))

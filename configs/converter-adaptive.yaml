@@ -10,7 +10,8 @@ blocks:
     description: Test signal for the gas flow
     every: 30 s
     u: 9.39
-    amplitude: 2
+    # A larger signal stores heat in the bed, and the hot spot dips further when the GPC drives that out.
+    amplitude: 0.5
     order: 7
     repeats: 4
   RLS-310:
@@ -33,7 +34,7 @@ blocks:
     gain_min: 0.3
     gain_max: 30
     # The fitted model has a smaller gain than the paper's, and with the paper's weight of 4 the loop cycles.
-    move_weight: 30
+    move_weight: 20
 
 scenarios:
   # The paper's cases begin with a controller that has its model.

@@ -32,7 +32,7 @@ _LONGEST_DELAY = 10_000  # periods
 _LARGEST_SAMPLE = 1e50  # its square times the covariance is still far from overflow
 _SAMPLES_PER_COEFFICIENT = 10
 _LEAST_SHRINKAGE = 1e-3  # of the gain's variance, below which the data and not the start decide the gain
-_UNKNOWN = 1e6  # %: stands for a gain error that cannot be told
+_UNKNOWN = 1000.0  # %: stands for a gain error that cannot be told
 
 
 class Baseline(enum.IntEnum):
@@ -67,7 +67,9 @@ class Rls(Block, name="rls"):
     max_covariance: float = Param(
         "Bound on `covariance`; by default 100 times its first value", default=math.nan, above=0.0, below=1e40
     )
-    tolerance: float = Param("Largest `gain_error` of a trusted model", unit="%", default=20.0, above=0.0)
+    tolerance: float = Param(
+        "Largest `gain_error` of a trusted model", unit="%", default=20.0, above=0.0, below=_UNKNOWN
+    )
 
     a: Vector = Output("Denominator: the coefficients of z^0, z^-1, ...", keep=True)
     a_quality: int = QualityOf("a")
@@ -78,7 +80,9 @@ class Rls(Block, name="rls"):
     error: float = Output("`y` less its prediction from a period before")
     error_quality: int = QualityOf("error")
     trusted: bool = Output("The model is stable, and the data pin its gain down", keep=True)
-    gain_error: float = Output("Standard error of the gain, if the noise is white", unit="%", detail=True)
+    gain_error: float = Output(
+        "Standard error of the gain, if the noise is white; 1000 where unknown", unit="%", detail=True
+    )
     covariance: float = Output("Trace of the covariance", detail=True)
     samples: int = Output("Samples in the fit", detail=True, keep=True)
 

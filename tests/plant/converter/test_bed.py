@@ -78,7 +78,9 @@ def test_a_feed_beyond_the_models_range_is_reported():
 
 
 def test_a_test_signal_gives_the_reference_fit():
-    station = loopwright.load("converter-adaptive", set={"RLS-310.baseline": "first_sample"})
+    station = loopwright.load(
+        "converter-adaptive", set={"RLS-310.baseline": "first_sample", "PRBS-310.amplitude": 2}
+    )
     station.step(508 * 30)
     assert station["RLS-310.a"] == pytest.approx([1, -1.284, 0.319], abs=0.002)
     assert station["RLS-310.b"] == pytest.approx([0, 0.115, 0.034], abs=0.002)

@@ -33,7 +33,7 @@ blocks:
     take_model: PRBS-310.done
     gain_min: 0.3
     gain_max: 30
-    # The fitted model has a smaller gain than the paper's, and with the paper's weight of 4 the loop cycles.
+    # Fitted models have less gain than the paper's, and at its weight of 4 some of them make the loop cycle.
     move_weight: 20
 
 scenarios:

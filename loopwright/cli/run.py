@@ -8,7 +8,7 @@ from loopwright.cli import options
 from loopwright.config.description import Description, RunKind
 from loopwright.errors import InputError
 from loopwright.host.launch import run_station
-from loopwright.host.supervisor import FASTEST, Options
+from loopwright.host.options import FASTEST, Options
 from loopwright.quantities import parse_duration, parse_number
 
 log = logging.getLogger(__name__)

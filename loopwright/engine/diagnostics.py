@@ -17,6 +17,7 @@ class Diagnostics(Block, name="station"):
     scan_time_max: float = Output("The longest that a scan has taken", unit="s", detail=True)
     lateness: float = Output("How long after its deadline the latest scan began", unit="s", detail=True)
     lateness_max: float = Output("The latest that a scan has begun", unit="s", detail=True)
+    lateness_p99: float = Output("99 % of scans at this speed began less late", unit="s", detail=True)
     forces: int = Output("Pins and points that are forced", detail=True)
     faults: int = Output("Steps that raised an error or gave a number that is not finite", detail=True)
     speed: float = Output("Simulated seconds per real second; 0 while paused", default=1.0, detail=True)

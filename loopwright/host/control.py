@@ -77,7 +77,7 @@ class _Requests:
     async def command(self, type: str, fields: dict[str, Any]) -> None:
         if "fault" in fields:
             fields["fault"] = Fault(fields["fault"])
-        await self._supervisor.command(_COMMANDS[type](**fields), self._actor)
+        await self._supervisor.commander.command(_COMMANDS[type](**fields), self._actor)
 
     async def record(self, tags: list[str]) -> None:
         catalog = self._supervisor.snapshot.catalog
@@ -98,7 +98,7 @@ class _Requests:
             raise Refused(Reason.UNAVAILABLE, "the scan is not running")
 
     async def reload(self, file: str | None, dry_run: bool) -> list[str]:
-        return await self._supervisor.reload(self._actor, Path(file) if file else None, dry_run)
+        return await self._supervisor.commander.reload(self._actor, Path(file) if file else None, dry_run)
 
 
 @contextlib.asynccontextmanager

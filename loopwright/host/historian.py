@@ -43,7 +43,8 @@ class Historian:
         )
         self._events: collections.deque[PinEvent | AuditRecord] = collections.deque(maxlen=_MOST_WAITING)
         self._names: list[str] = []
-        self._next_prune = self._latest = 0.0
+        self._next_prune, self._scanned = 0.0, False
+        self._latest = time.time()  # of any sample, or of the gap that the last run left
         self.writer: HistoryWriter | None = None
         self.wake = asyncio.Event()
         self._choose(live.catalog)
@@ -64,12 +65,20 @@ class Historian:
         self._stored = np.full((3, len(tags)), -np.inf)  # value, quality and time
         self._next_look = -np.inf
 
+    def _stamp(self, snapshot: Snapshot) -> float:
+        """The scan's time, unless that would put these samples behind others, as in a pause."""
+        now = snapshot.time if snapshot.time > self._latest else time.time()
+        # A coarse clock can repeat itself. One that was set back is believed.
+        self._latest = self._latest + 1e-5 if 0.0 <= self._latest - now < 1.0 else now
+        return self._latest
+
     def _sample(self, snapshot: Snapshot) -> None:
         (values, qualities), stored = snapshot.image[self._cells], self._stored
         if snapshot.stale:
-            if not self._latest:  # the scan has yet to start
+            if not self._scanned:
                 return
             qualities[:] = BAD
+        self._scanned = True
         changed = qualities != stored[1]
         if (station_time := snapshot.image[cells.NOW]) >= self._next_look:
             self._next_look = (station_time // self._limits.every + 1) * self._limits.every
@@ -77,10 +86,9 @@ class Historian:
                 changed |= (np.abs(values - stored[0]) > self._deadbands) | (
                     snapshot.time - stored[2] > _REFRESH
                 )
-        # Two snapshots between scans share a time, but each sample must have its own.
-        self._latest = now = (
-            snapshot.time if abs(snapshot.time - self._latest) > 1e-3 else self._latest + 1e-5
-        )
+        if not changed.any():
+            return
+        now = self._stamp(snapshot)
         for index in np.flatnonzero(changed).tolist():
             self._samples.append((self._names[index], now, values.item(index), int(qualities[index])))
         stored[0, changed], stored[1, changed], stored[2, changed] = values[changed], qualities[changed], now

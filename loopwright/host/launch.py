@@ -6,10 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from loopwright.config.description import Description
+from loopwright.host.options import Options
 from loopwright.host.scan_link import ScanLink
 from loopwright.host.services_link import ServicesLink
 from loopwright.host.storage import claim_folder
-from loopwright.host.supervisor import Options, Supervisor
+from loopwright.host.supervisor import Supervisor
 
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)

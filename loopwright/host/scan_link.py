@@ -3,6 +3,7 @@
 import asyncio
 import collections
 import contextlib
+import pickle
 from collections.abc import Callable
 from multiprocessing.shared_memory import SharedMemory
 from typing import Any, Protocol
@@ -15,7 +16,7 @@ from loopwright.engine.layout import Image
 from loopwright.engine.machine import Change, Patch
 from loopwright.errors import InputError
 from loopwright.host import children
-from loopwright.host.channel import Channel, pack
+from loopwright.host.channel import Channel
 from loopwright.host.recorder import Recorder
 from loopwright.runtime.change import Swap
 from loopwright.runtime.journal import Entry, Patched, Skipped
@@ -84,9 +85,9 @@ class ScanLink:
         """Have a program loaded, then swapped in. `on_swap` is called before its first snapshot."""
         shared = SharedMemory(create=True, size=swap.machine.image.nbytes)
         try:
-            for source in user_sources():
-                self._programs.send(("source", *source))
-            self._programs.send_packed(await asyncio.to_thread(pack, ("load", swap, shared.name)))
+            # Pickled apart, since users' classes can be unpickled only after their sources have run.
+            program = await asyncio.to_thread(pickle.dumps, swap, pickle.HIGHEST_PROTOCOL)
+            self._programs.send((user_sources(), program, shared.name))
             if problem := await self._programs.receive():
                 raise InputError(problem)
         except BaseException as error:
@@ -151,16 +152,17 @@ class ScanLink:
         self._unseen.append(self._answers.popleft())
         self._request(at_once=True)
 
-    def _swapped(self) -> None:
+    def _swapped(self, time: float, errors: dict[int, str]) -> None:
+        """One message with the first snapshot, so that nobody can pair new names with an old image."""
         if self._shared is not None:
             self._shared.close()
         self._shared, self._size, on_swap = self._next
         self._generation += 1
         self.recorder.spoil("the station was reloaded")
-        self._asked = True
         self._latest = None
         self._unseen.append(self._answers.popleft())
         on_swap()
+        self._published(time, errors)
 
     def _published(self, time: float, errors: dict[int, str]) -> None:
         assert self._shared is not None

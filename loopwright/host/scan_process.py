@@ -6,6 +6,7 @@ A message is a tuple whose first element names the method that takes it.
 import gc
 import logging
 import os
+import pickle
 import select
 import signal
 import socket
@@ -13,6 +14,7 @@ import sys
 import threading
 import time
 from multiprocessing.shared_memory import SharedMemory
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +25,7 @@ from loopwright.engine.machine import Machine, Patch
 from loopwright.errors import InputError
 from loopwright.host.channel import PolledChannel
 from loopwright.runtime.change import Swap
-from loopwright.runtime.pacing import Pacer
+from loopwright.runtime.pacing import Pacer, Percentile
 
 log = logging.getLogger(__name__)
 _PRIORITY = 60
@@ -33,6 +35,7 @@ _OVERRUNNING_NS = 10_000_000_000
 _SCAN_TIME, _SCAN_TIME_MAX, _LATENESS, _LATENESS_MAX, _OVERRUNNING, _SPEED = map(
     diagnostics.cell, ("scan_time", "scan_time_max", "lateness", "lateness_max", "overrunning", "speed")
 )
+_LATENESS_P99 = diagnostics.cell("lateness_p99")
 
 
 def _set_real_time(wanted: bool) -> bool:
@@ -68,22 +71,23 @@ class _Loader(threading.Thread):
         except EOFError:
             os._exit(0)
 
-    def _handle(self, kind: str, *content: object) -> None:
+    def _handle(self, sources: list[tuple[Path, bytes]], program: bytes, memory: str) -> None:
+        """Each program has exactly one answer, which the supervisor waits for."""
         while self.retired:
             self.retired.pop()[1].close()
         try:
-            if kind == "source":
-                run_user_file(*content)  # type: ignore[arg-type]
-                return
-            swap, memory = content
-            assert isinstance(swap, Swap)
+            for source in sources:
+                run_user_file(*source)
+            swap = pickle.loads(program)
             swap.machine.bind()
-            shared = SharedMemory(str(memory))
+            shared = SharedMemory(memory)
             np.frombuffer(shared.buf, np.uint8)[:] = 0  # type: ignore[arg-type]  # take the page faults now
-            self.ready, problem = (swap, shared), None
+            self.ready, problem = (swap, shared), ""
         except InputError as error:
             problem = str(error)
-        self._channel.send(problem or "")
+        except Exception as error:
+            problem = f"the program cannot be loaded: {type(error).__name__}: {error}"
+        self._channel.send(problem)
         self._channel.flush()
 
 
@@ -95,6 +99,7 @@ class Scan:
         self._shared: SharedMemory
         self._generation = 0
         self._pacer: Pacer | None = None
+        self._lateness = Percentile(99)
         self._steps = 0  # scans asked for while paused
         self._last_tick = 2**62
         self._scanned_at = time.time()
@@ -121,8 +126,7 @@ class Scan:
         self._image, self._shared = self._machine.image, shared
         self._generation += 1
         self._outputs = self._lost = self._recorded = None
-        self._channel.send(("swapped",))
-        self._publish()
+        self._publish("swapped")
 
     def go(self, speed: float, scans: int | None) -> None:
         gc.collect()
@@ -139,6 +143,7 @@ class Scan:
             self._pacer.set_speed(speed, time.monotonic_ns())
             self._patch(Patch.of({_SPEED: speed}))
             _set_real_time(speed == 1.0)
+            self._lateness = Percentile(99)
         self._steps = self._steps + scans if self._pacer and self._pacer.speed == 0.0 else 0
         self._step_while_paused()
         self._answer()
@@ -177,12 +182,12 @@ class Scan:
         self._news = True
         self._channel.send(("patched", self._tick, patch.cells.tobytes(), patch.values.tobytes()))
 
-    def _publish(self) -> None:
+    def _publish(self, kind: str = "published") -> None:
         assert self._machine is not None
         np.frombuffer(self._shared.buf, np.float64, len(self._image))[:] = self._image  # type: ignore[arg-type]
         self._wanted = self._news = False
         self._published_ns = time.monotonic_ns()
-        self._channel.send(("published", self._scanned_at, self._machine.errors))
+        self._channel.send((kind, self._scanned_at, self._machine.errors))
 
     def _listen(self) -> None:
         self._channel.fill()
@@ -223,6 +228,7 @@ class Scan:
 
     def _scan(self, pacer: Pacer, now: int) -> None:
         assert self._machine is not None
+        woke_late = now - pacer.deadline_ns  # with the periods that were missed
         due = pacer.take(now)
         if due.missed:
             self._channel.send(("skipped", self._tick, due.missed))
@@ -237,6 +243,7 @@ class Scan:
         self._image[_LATENESS] = late = due.lateness_ns / 1e9
         self._image[_LATENESS_MAX] = max(late, self._image[_LATENESS_MAX])
         self._run(due.scans)
+        self._image[_LATENESS_P99] = self._lateness.add(woke_late // 1000) / 1e6
 
     def serve(self) -> None:
         while True:

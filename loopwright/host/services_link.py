@@ -66,6 +66,8 @@ class ServicesLink:
 
     def tell(self, event: PinEvent | AuditRecord) -> None:
         self._waiting.append(event)
+        if isinstance(event, AuditRecord):
+            self._send_snapshot()  # whoever hears of a command may look for its effect
         if self._introduced:
             self._send_events()
 

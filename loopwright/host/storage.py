@@ -15,11 +15,12 @@ import numpy as np
 from loopwright.config.description import Description, RunKind
 from loopwright.engine import cells
 from loopwright.engine.catalog import Catalog
+from loopwright.engine.layout import Image
 from loopwright.errors import InputError
 from loopwright.runtime import journal, retain
 from loopwright.runtime.folders import run_folder, station_folder
 from loopwright.runtime.index import Index
-from loopwright.runtime.live import Snapshot
+from loopwright.runtime.live import AuditRecord, Snapshot
 from loopwright.runtime.replay import output_tags
 
 log = logging.getLogger(__name__)
@@ -74,7 +75,9 @@ class Storage:
         self._wake = asyncio.Event()
         self._run = time.time()
         self._latest: tuple[retain.CheckpointWriter, Snapshot] | None = None
+        self._image: Image | None = None  # of the latest snapshot
         self._written = 0
+        self._tick = 0  # of the latest entry
         self._next_segment = self._next_check = 0.0
         self._closing = False
         self._task = asyncio.create_task(self._work())
@@ -87,22 +90,27 @@ class Storage:
         self._next_segment = 0.0
 
     def record(self, entry: journal.Entry) -> None:
+        if isinstance(entry, journal.Patched) and not len(entry.patch.cells):  # the program ends here
+            self._check()
+        if not isinstance(entry, AuditRecord):
+            self._tick = entry.tick + (entry.scans if isinstance(entry, journal.Skipped) else 0)
         if len(self._queue) > _MOST_QUEUED:  # the disk hangs: end this file rather than leave a gap in it
             self._next_segment = 0.0
         elif self._next_segment:
             self._queue.append(content := journal.encode(entry))
             self._written += len(content)
 
-    def check(self, snapshot: Snapshot) -> None:
-        """Note the outputs, for a replay to compare its own with."""
-        self.record(journal.Outputs(int(snapshot.image[cells.TICK]), snapshot.image[self._output_cells]))
+    def _check(self) -> None:
+        """Note the outputs, for a replay to compare its own with. It cannot go back to an earlier scan."""
+        if self._image is not None and (tick := int(self._image[cells.TICK])) >= self._tick:
+            self.record(journal.Outputs(tick, self._image[self._output_cells]))
 
     def published(self, snapshot: Snapshot) -> None:
         now = time.monotonic()
-        self._latest = self._writer, snapshot
+        self._latest, self._image = (self._writer, snapshot), snapshot.image
         turn_over = now >= self._next_segment or self._written > self._segment_size
         if turn_over or now >= self._next_check:
-            self.check(snapshot)
+            self._check()
             self._next_check = now + _SAVE_PERIOD
         if turn_over and len(self._queue) <= _MOST_QUEUED:
             description, writer, outputs = self._description, self._writer, self._outputs
@@ -158,8 +166,7 @@ class Storage:
                 waiter.set_result(None)
 
     async def close(self) -> None:
-        if self._latest is not None:
-            self.check(self._latest[1])
+        self._check()
         self._closing = True
         await self.flush()
         self._task.cancel()

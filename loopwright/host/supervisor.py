@@ -1,4 +1,4 @@
-"""The supervisor: it starts the other processes, takes commands, stores state, and watches the scan."""
+"""The supervisor: it starts the other processes, stores state, watches the scan, and stops them all."""
 
 import asyncio
 import contextlib
@@ -11,47 +11,32 @@ from pathlib import Path
 
 import numpy as np
 
-from loopwright.config.description import Description, RunKind, describe
+from loopwright.config.description import Description, RunKind
 from loopwright.engine import diagnostics
 from loopwright.engine.layout import Image
 from loopwright.engine.linker import Program
 from loopwright.engine.machine import Change, Patch
 from loopwright.engine.tables import find_seeds
-from loopwright.errors import InputError
 from loopwright.host import control, systemd
-from loopwright.host.compiler import precompile
+from loopwright.host.commander import Commander
+from loopwright.host.options import Options
 from loopwright.host.scan_link import ScanDied, ScanLink
 from loopwright.host.services_link import Offer, ServicesLink, introduction
 from loopwright.host.storage import Storage
-from loopwright.runtime import audit, retain
+from loopwright.runtime import retain
 from loopwright.runtime.carry import Moves
-from loopwright.runtime.change import OnlineChange, Swap, prepare_change
-from loopwright.runtime.commands import Actor, Command, Pace, Planner, Reason, Refused, Reload, Role
+from loopwright.runtime.change import OnlineChange, Swap
 from loopwright.runtime.index import Index
 from loopwright.runtime.journal import Entry, Skipped
-from loopwright.runtime.live import PinEvent, Snapshot
+from loopwright.runtime.live import AuditRecord, PinEvent, Snapshot
 from loopwright.runtime.notices import Notices
 from loopwright.runtime.peripheral import Peripheral
 from loopwright.runtime.startup import moved_operating_point
 from loopwright.runtime.takeover import Takeover
 
 log = logging.getLogger(__name__)
-FASTEST = 1e6
-_MOST_STEPS = 1_000_000
 _WATCH_PERIOD = 0.05
 _NO_MOVES = Moves(np.zeros(0, np.int64), np.zeros(0, np.int64))
-
-
-@dataclasses.dataclass
-class Options:
-    kind: RunKind = RunKind.SIMULATION
-    warm: bool = False
-    speed: float = 1.0
-    duration: float | None = None
-    interpret: bool = False
-    ports: dict[str, int | None] = dataclasses.field(default_factory=dict)
-    # Applies the command line's changes to a description that is read anew.
-    adapt: Callable[[Description], Description] = lambda description: description
 
 
 class Supervisor:
@@ -61,20 +46,36 @@ class Supervisor:
         self.description, self.options, self._folder = description, options, folder
         self._scan, self._services = scan, services
         self._peripheral: Peripheral | None = None
-        self._storage: Storage | None = (
-            None  # None until the scan runs, so that a failed start stores nothing
-        )
+        self._storage: Storage | None = None  # until the scan runs, so that a failed start stores nothing
         self._storage_problems: dict[str, str | None] = {}
-        self._commanding = asyncio.Lock()
+        self.commander = Commander(self, scan)
         self._early: list[Patch] | None = []  # what the devices say before the scan has its program
         self._stale = True
         self._told_of_overrun = False
         self.stopping = asyncio.Event()
         self.snapshot: Snapshot
+        self.index: Index
 
     @property
     def processes(self) -> dict[str, int | None]:
         return {"scan": self._scan.process.pid, "services": self._services.pid}
+
+    # What the commander needs.
+
+    @property
+    def scanning(self) -> bool:
+        return not (self._stale or self.stopping.is_set())
+
+    async def load(self, change: OnlineChange) -> None:
+        await self._load(change.description, change.program, change.index, change.swap)
+
+    def audited(self, record: AuditRecord) -> None:
+        self.happened(record)
+        self._services.tell(record)
+
+    async def store(self) -> None:
+        assert self._storage is not None
+        await self._storage.flush()
 
     # What the scan reports.
 
@@ -108,11 +109,10 @@ class Supervisor:
         packed = await asyncio.to_thread(introduction, description, program.catalog)
 
         def on_swap() -> None:
-            self.description, self._program, self._index = description, program, index
+            self.description, self._program, self.index = description, program, index
             self._notices = Notices(program.catalog)
             self._services.introduce(packed)
             if self._storage is not None:
-                self._storage.check(self.snapshot)
                 self._storage.attach(description, program.catalog, index)
                 if self._peripheral is not None:
                     self._peripheral.attach(description, program)
@@ -170,14 +170,18 @@ class Supervisor:
             stack.push_async_callback(self._peripheral.close)
         await self._first_program()
         offer = Offer(
-            options.kind, self._folder, options.ports, self.command, self._storage_reporter("history")
+            options.kind,
+            self._folder,
+            options.ports,
+            self.commander.command,
+            self._storage_reporter("history"),
         )
         addresses = await self._services.start(offer)
         await stack.enter_async_context(control.serve(self, self._scan, self._folder))
         self._storage = Storage(
             self._folder, options.kind, file.journal.max_size * 1e6, self._storage_reporter("state")
         )
-        self._storage.attach(self.description, self._program.catalog, self._index)
+        self._storage.attach(self.description, self._program.catalog, self.index)
         stack.push_async_callback(self._stop, self._storage)
         if self._peripheral is not None:
             self._scan.connect(self._peripheral, 2 * file.watchdog)
@@ -275,101 +279,3 @@ class Supervisor:
                 stopping.cancel()
             log.error("the scan process has died: outputs go to their safe values, and the station stops")
             return 1
-
-    # Commands.
-
-    def _audit(
-        self, command: Command, actor: Actor, before: Snapshot, refusal: str = "", new: str = ""
-    ) -> None:
-        for record in audit.records_for(command, actor, before, time.time(), refusal):
-            record = dataclasses.replace(record, new=new[:2000]) if new else record
-            self.happened(record)
-            self._services.tell(record)
-
-    def _need_scan(self) -> None:
-        if self._stale or self.stopping.is_set():
-            raise Refused(Reason.UNAVAILABLE, "the scan is not running")
-
-    async def _pace(self, pace: Pace, actor: Actor) -> None:
-        if actor.role < Role.ENGINEER:
-            raise Refused(Reason.DENIED, "changing the pace needs the engineer role")
-        if self.options.kind is RunKind.FIELD:
-            raise Refused(Reason.WRONG_MODE, "real devices run in real time")
-        speed = self.snapshot.image[diagnostics.cell("speed")] if pace.speed is None else pace.speed
-        if not (speed == 0.0 or 1 / FASTEST <= speed <= FASTEST) or not 0 <= pace.scans <= _MOST_STEPS:
-            raise Refused(
-                Reason.OUT_OF_RANGE,
-                f"the speed is from 0 to {FASTEST:g}, and a step at most {_MOST_STEPS} scans",
-            )
-        if pace.scans and speed:
-            raise Refused(Reason.WRONG_MODE, "pause the simulation before stepping it")
-        await self._scan.pace(pace.speed, int(pace.scans))
-
-    async def command(self, command: Command, actor: Actor) -> None:
-        """Check, apply, record and store a command, or record and raise why not."""
-        if isinstance(command, Reload):
-            await self.reload(actor)
-            return
-        async with self._commanding:
-            before = self.snapshot
-            try:
-                self._need_scan()
-                if isinstance(command, Pace):
-                    await self._pace(command, actor)
-                else:
-                    simulated = self.options.kind is not RunKind.FIELD
-                    await self._scan.apply(
-                        Planner(before.catalog, before.image.copy(), actor.role, simulated=simulated).plan(
-                            command
-                        )
-                    )
-            except (Refused, ScanDied) as error:
-                refusal = (
-                    error if isinstance(error, Refused) else Refused(Reason.UNAVAILABLE, "the scan has died")
-                )
-                self._audit(command, actor, before, refusal.message)
-                raise refusal from None
-            self._audit(command, actor, before)
-        assert self._storage is not None
-        await self._storage.flush()
-
-    async def reload(self, actor: Actor, file: Path | None = None, dry_run: bool = False) -> list[str]:
-        """Take up the edited station file, and say what changed."""
-
-        def prepare() -> OnlineChange:
-            new = self.options.adapt(describe(file or self.description.files[0]))
-            return prepare_change(
-                self.description,
-                self._index,
-                before.catalog,
-                before.image,
-                new,
-                self.options.kind,
-                self.options.interpret,
-            )
-
-        async with self._commanding:
-            before = self.snapshot
-            try:
-                self._need_scan()
-                if actor.role < Role.ENGINEER:
-                    raise Refused(Reason.DENIED, "reloading needs the engineer role")
-                change = await asyncio.to_thread(prepare)
-                if dry_run:
-                    return change.summary
-                await precompile(change.program, self._scan.loaded)
-                await self._load(change.description, change.program, change.index, change.swap)
-            except (InputError, ScanDied) as error:
-                refusal = (
-                    error
-                    if isinstance(error, Refused)
-                    else Refused(Reason.OUT_OF_RANGE, str(error) or "the scan has died")
-                )
-                if not dry_run:
-                    self._audit(Reload(), actor, before, refusal.message)
-                raise refusal from None
-            self._audit(Reload(), actor, before, new="; ".join(change.summary) or "no change")
-            log.info("reloaded: %s", "; ".join(change.summary[:20]) or "no change")
-        assert self._storage is not None
-        await self._storage.flush()
-        return change.summary

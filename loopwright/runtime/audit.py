@@ -15,7 +15,10 @@ def show(tag: Tag, number: float) -> str:
     """A cell's content as a station file would give it."""
     if tag.field.rule.is_off(number) and number != 0.0:
         return "off"
-    value = tag.convert(number) if math.isfinite(number) else number
+    try:
+        value = tag.convert(number) if math.isfinite(number) else number
+    except ValueError:  # a stored choice that the block does not offer
+        value = number
     if isinstance(value, bool):
         return str(value).lower()
     return str(value.name.lower()) if hasattr(value, "name") else repr(float(value)).removesuffix(".0")

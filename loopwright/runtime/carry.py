@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopwright.engine import cells
-from loopwright.engine.catalog import Catalog, Node
+from loopwright.engine.catalog import Catalog, Node, Tag
 from loopwright.engine.declaration import Kind
 from loopwright.engine.graph import reports_back
 from loopwright.engine.layout import STALLED, STARTED, Image, Slot
@@ -40,6 +40,7 @@ class Carry:
     """What is carried, and what is not."""
 
     pairs: dict[int, int] = field(default_factory=dict)  # new cell: old cell
+    constants: dict[int, int] = field(default_factory=dict)  # those pairs that can be written
     running: set[str] = field(default_factory=set)  # blocks that go on as they were
     added: list[str] = field(default_factory=list)
     removed: list[str] = field(default_factory=list)
@@ -96,13 +97,20 @@ class _Carrier:
         a, b = self.old.initial.item(old), self.initial.item(new)
         return a == b or (a != a and b != b)
 
+    def _lost_its_wire(self, node: Node, slot: Slot) -> bool:
+        """A wire's last value must not live on as a constant. Only an output that is given nothing holds."""
+        holds = slot.name == node.shape.block.force_pin and slot.name not in node.spec.values
+        return slot.name in self.old.blocks[node.name][3] and not holds
+
     def _constant(self, node: Node, slot: Slot, old: int) -> bool:
         """Whether a constant keeps its running value, rather than taking the file's."""
         file_wins = self.file_wins.get(f"{node.name}.{slot.name}") if self.file_wins else None
         if file_wins is None:
-            file_wins = not self._same(slot, old, node.at + slot.offset)
+            file_wins = self._lost_its_wire(node, slot) or not self._same(slot, old, node.at + slot.offset)
         if file_wins:
             self.carry.edited.append((node.name, slot.name, old))
+        else:
+            self.carry.constants[node.at + slot.offset] = old
         return not file_wins
 
     def _wanted(self, node: Node, slot: Slot, old: int, dynamics: bool) -> bool:
@@ -167,13 +175,38 @@ class _Carrier:
                     queue.append(wire.source)
 
 
+def tuned_constants(carry: Carry, old_image: Image, program: Program) -> dict[Node, dict[Tag, float]]:
+    """By block, the constants that keep a value other than the station file's."""
+    new, old = np.array(list(carry.constants.items()), np.int64).reshape(-1, 2).T
+    given, kept = program.machine.image[new], old_image[old]
+    differing = (given != kept) & ~(np.isnan(given) & np.isnan(kept))
+    tuned: dict[Node, dict[Tag, float]] = {}
+    for cell, value in zip(new[differing].tolist(), kept[differing].tolist(), strict=True):
+        tag = program.catalog.tag_at(cell)
+        tuned.setdefault(tag.node, {})[tag] = value
+    return tuned
+
+
+def conflict(node: Node, values: dict[Tag, float], image: Image) -> str | None:
+    """What the block has against these values beside the others in the image, which is left as it was."""
+    where, view = [tag.cell for tag in values], node.view(image)
+    known, given = set(view.check()), image[where]
+    image[where] = list(values.values())
+    try:
+        return next(
+            (f"{pin} {message}" for pin, message in view.check() if (pin, message) not in known), None
+        )
+    finally:
+        image[where] = given
+
+
 def plan_carry(old: Index, program: Program, depth: Depth, file_wins: dict[str, bool] | None = None) -> Carry:
     """`program` must be as linked. `file_wins` settles, for some tags, whether the file's value is taken."""
     carrier = _Carrier(old, program, depth, file_wins or {})
     carry, nodes = carrier.carry, program.catalog.nodes
     kept = {}
     for name, node in nodes.items():
-        at, number, structure = old.blocks.get(name, (0, -1, ""))
+        at, number, structure, *_ = old.blocks.get(name, (0, -1, ""))
         if number < 0 or old.shapes[number]["type"] != type_of(node.shape):
             carry.added.append(name)
             continue

@@ -1,5 +1,6 @@
 """An online change: prepared off the scan, and swapped in between two scans."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from loopwright.config.description import Description, RunKind, split_tag
 from loopwright.config.document import to_python
 from loopwright.engine import cells
-from loopwright.engine.catalog import Catalog
+from loopwright.engine.catalog import Catalog, Tag
 from loopwright.engine.diagnostics import TAPS
 from loopwright.engine.layout import Image
 from loopwright.engine.linker import Program
@@ -16,7 +17,7 @@ from loopwright.engine.machine import Machine, Seeds, taps_of
 from loopwright.engine.tables import find_seeds, tap_row
 from loopwright.errors import StationError
 from loopwright.runtime.audit import show
-from loopwright.runtime.carry import Carry, Depth, Moves, plan_carry
+from loopwright.runtime.carry import Carry, Depth, Moves, conflict, plan_carry, tuned_constants
 from loopwright.runtime.index import Index, file_text
 
 # The keys of a station file that can change while it runs.
@@ -48,23 +49,28 @@ class OnlineChange:
     summary: list[str]
 
 
-def readdress_tap(row: Image, old: Catalog, new: Catalog) -> dict[int, float] | None:
-    """The columns of a tap that hold addresses, for the same tag in another program; None if it has gone."""
+def tap_addresses(catalog: Catalog, tag: Tag, kind: int) -> dict[int, float]:
+    """The columns of a tap that hold addresses."""
+    fresh = tap_row(catalog, tag, kind)
+    return {column: float(fresh[column]) for column in _ADDRESSES}
+
+
+def _readdress_tap(row: Image, old: Catalog, new: Catalog) -> dict[int, float] | None:
+    """A tap's addresses for the same tag in another program; None if it has gone."""
     before = old.tag_at(int(row[cells.TAP_CELL]))
     tag = new.find(before.name)
     if tag is None or (tag.writable, tag.field.kind) != (before.writable, before.field.kind):
         return None
-    fresh = tap_row(new, tag, int(row[cells.TAP_KIND]))
-    return {column: float(fresh[column]) for column in _ADDRESSES}
+    return tap_addresses(new, tag, int(row[cells.TAP_KIND]))
 
 
-def carry_taps(old: Catalog, image: Image, program: Program, carry: Carry) -> list[str]:
+def _carry_taps(old: Catalog, image: Image, program: Program, carry: Carry) -> list[str]:
     """Keep forces, faults and ramps on the tags that remain, and name those that end."""
     ended = []
     carry.pairs[cells.TAP_COUNT] = cells.TAP_COUNT
     for number in np.flatnonzero(taps_of(image)[:, cells.TAP_KIND]):
         row, first = taps_of(image)[number], TAPS + int(number) * cells.TAP_COLUMNS
-        addresses = readdress_tap(row, old, program.catalog)
+        addresses = _readdress_tap(row, old, program.catalog)
         if addresses is None or int(addresses[cells.TAP_CELL]) not in carry.pairs:
             ended.append(old.tag_at(int(row[cells.TAP_CELL])).name)
             continue
@@ -105,6 +111,14 @@ def describe_edits(carry: Carry, old_image: Image, program: Program) -> list[str
     return lines
 
 
+def _conflicts(carry: Carry, old_image: Image, program: Program) -> Iterator[str]:
+    """The file's edits were checked against its other values, but they will meet the running ones."""
+    for node, values in tuned_constants(carry, old_image, program).items():
+        if message := conflict(node, values, program.machine.image):
+            running = ", ".join(f"{tag.pin} is {show(tag, value)}" for tag, value in values.items())
+            yield node.spec.problem("", f"{message}; in the running station {running}: change that first")
+
+
 def prepare_change(
     old: Description,
     index: Index,
@@ -130,6 +144,7 @@ def prepare_change(
         for name in carry.resized
         if nodes[name].in_plant
     ]
+    problems += _conflicts(carry, image, program)
     if problems:
         raise StationError(problems)
     summary = [f"{name}: removed" for name in carry.removed] + [f"{name}: added" for name in carry.added]
@@ -141,7 +156,7 @@ def prepare_change(
         if index.blocks[name][2] != new_index.blocks[name][2]
     ]
     summary += [
-        f"{name}: its force, fault or ramp ends" for name in carry_taps(catalog, image, program, carry)
+        f"{name}: its force, fault or ramp ends" for name in _carry_taps(catalog, image, program, carry)
     ]
     seeds = find_seeds(program.catalog, program.machine.image, carry.running)
     return OnlineChange(new, program, new_index, Swap(program.machine, carry.moves, seeds), summary)

@@ -2,16 +2,21 @@
 
 import json
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from loopwright.config.description import Description, split_tag
+from loopwright.engine import cells
 from loopwright.engine.catalog import Node
 from loopwright.engine.declaration import Kind
-from loopwright.engine.layout import Image, Shape
+from loopwright.engine.diagnostics import TAPS
+from loopwright.engine.layout import STALLED, STARTED, Image, Shape
 from loopwright.engine.linker import Program
+
+TAP_CELLS = cells.MOST_TAPS * cells.TAP_COLUMNS
 
 
 def type_of(shape: Shape) -> str:
@@ -48,8 +53,9 @@ class Index:
     station: str
     scan: float
     shapes: list[dict[str, Any]]  # {"type": name, "slots": {name: [offset, quality offset, dimensions]}}
-    blocks: dict[str, list[Any]]  # name: [address, shape number, structure]
+    blocks: dict[str, list[Any]]  # name: [address, shape number, structure, wired pins]
     overridden: dict[str, Any]  # tags given with --set, and the file's own text for each
+    taps: int  # where the table of taps begins, which a new `station.` tag moves
     initial: Image  # the image as linked
 
     @classmethod
@@ -57,19 +63,42 @@ class Index:
         """Call this before the program is initialised."""
         numbers: dict[Shape, int] = {}
         blocks = {
-            name: [node.at, numbers.setdefault(node.shape, len(numbers)), structure_of(node)]
+            name: [
+                node.at,
+                numbers.setdefault(node.shape, len(numbers)),
+                structure_of(node),
+                sorted(node.wires),
+            ]
             for name, node in program.catalog.nodes.items()
         }
         shapes = [{"type": type_of(shape), "slots": _slots(shape)} for shape in numbers]
         overridden = {tag: file_text(description, tag) for tag in description.overrides}
         return cls(
-            description.name, description.scan, shapes, blocks, overridden, program.machine.image.copy()
+            description.name, description.scan, shapes, blocks, overridden, TAPS, program.machine.image.copy()
         )
 
     def cell(self, block: str, slot: str) -> int | None:
-        at, shape, _ = self.blocks.get(block, (0, -1, ""))
+        at, shape, *_ = self.blocks.get(block, (0, -1))
         place = self.shapes[shape]["slots"].get(slot) if shape >= 0 else None
         return None if place is None else int(at + place[0])
+
+    def taps_of(self, image: Image) -> Image:
+        """The table of taps, as a view of an image that has these names."""
+        return image[self.taps : self.taps + TAP_CELLS].reshape(cells.MOST_TAPS, cells.TAP_COLUMNS)
+
+    def _cell_ranges(self) -> Iterator[tuple[Any, Any]]:
+        """The first cell and the number of cells of all that has a name."""
+        yield self.taps, TAP_CELLS
+        for at, shape, _, wired in self.blocks.values():
+            if not (isinstance(wired, list) and isinstance(self.shapes[shape]["type"], str)):
+                raise ValueError
+            yield at, max(STARTED, STALLED) + 1
+            for offset, quality, dimensions in self.shapes[shape]["slots"].values():
+                yield at + offset, 3 if dimensions else 1
+                yield at + quality if quality >= 0 else at, 1
+                if dimensions:
+                    distance, rows, columns = map(int, self.initial[at + offset : at + offset + 3])
+                    yield at + offset + distance, rows * columns
 
     def to_parts(self) -> tuple[bytes, bytes]:
         names = {name: value for name, value in vars(self).items() if name != "initial"}
@@ -77,4 +106,12 @@ class Index:
 
     @classmethod
     def from_parts(cls, names: bytes, initial: bytes) -> "Index":
-        return cls(**json.loads(names), initial=np.frombuffer(initial, "<f8").astype(float))
+        """Raises one of `MALFORMED` unless every name leads into the image."""
+        index = cls(**json.loads(names), initial=np.frombuffer(initial, "<f8").astype(float))
+        inside = all(
+            isinstance(first, int) and 0 <= first <= first + count <= len(index.initial)
+            for first, count in index._cell_ranges()
+        )
+        if not (inside and 0.0 < index.scan < 1e9 and isinstance(index.overridden, dict)):
+            raise ValueError
+        return index

@@ -11,14 +11,16 @@ import numpy as np
 
 from loopwright.config.description import Description, describe
 from loopwright.config.document import to_python
+from loopwright.engine import cells
 from loopwright.engine.layout import Image
 from loopwright.engine.machine import Patch
-from loopwright.runtime.frames import Damaged, frame, heading, read_frames
+from loopwright.runtime.frames import MALFORMED, Damaged, frame, heading, read_frames
 from loopwright.runtime.live import AuditRecord
 from loopwright.runtime.retain import Checkpoint
 
 VERSION = 1
 _NUMBER = struct.Struct("<q")
+_END_OF_TIME = 2.0**35  # epoch seconds, a thousand years on
 
 
 class Patched(NamedTuple):
@@ -59,7 +61,10 @@ def encode(entry: Entry) -> bytes:
 
 def _decode(kind: bytes, content: bytes) -> Entry:
     if kind == b"c":
-        return AuditRecord(**json.loads(content))
+        record = AuditRecord(**json.loads(content))
+        if not 0.0 <= record.time < _END_OF_TIME:
+            raise ValueError
+        return record
     (tick,), rest = _NUMBER.unpack_from(content), content[_NUMBER.size :]
     if kind == b"p":
         split = len(rest) // 12 * 8
@@ -106,17 +111,30 @@ class Segment:
         try:
             about = json.loads(next(frames)[1])
             description = describe(about["station"], folder=Path(about["folder"])).with_values(about["set"])
-            return cls(path, checkpoint, description, about["outputs"], about["run"], frames)
-        except (StopIteration, ValueError, TypeError, KeyError):
+            outputs = [str(tag) for tag in about["outputs"]]
+            return cls(path, checkpoint, description, outputs, float(about["run"]), frames)
+        except (StopIteration, *MALFORMED):
             raise Damaged(f"{path}: it is incomplete") from None
 
     def entries(self) -> Iterator[Entry]:
         """Raises `Damaged` on reaching a torn end, such as a kill leaves."""
         for kind, content in self._frames:
             try:
-                yield _decode(kind, content)
-            except (ValueError, TypeError, struct.error):
-                raise Damaged(f"{self.path}: an entry is damaged") from None
+                entry = _decode(kind, content)
+            except MALFORMED:
+                entry = None
+            if entry is None or not self._fits(entry):
+                raise Damaged(f"{self.path}: an entry is damaged")
+            yield entry
+
+    def _fits(self, entry: Entry) -> bool:
+        if isinstance(entry, Patched):
+            where, values = entry.patch
+            inside = (where >= cells.TAP_COUNT) & (where < len(self.checkpoint.image))
+            return len(where) == len(values) and bool(inside.all())
+        if isinstance(entry, Skipped):
+            return 0 < entry.scans < 2**52
+        return isinstance(entry, AuditRecord) or len(entry.values) == len(self.outputs)
 
 
 def files_in(folder: Path) -> list[Path]:

@@ -43,3 +43,32 @@ class Pacer:
         missed, late = divmod(late, self._step_ns)
         self.deadline_ns += (missed + 1) * self._step_ns
         return Due(missed, 1, late)
+
+
+class Percentile:
+    """A percentile of all the whole numbers so far, from a histogram, at a small and steady cost for each."""
+
+    _BITS = 8  # a bin is exact below 256, and less than 1 % wide above
+
+    def __init__(self, percent: int) -> None:
+        self._percent = percent
+        self._counts = [0] * (64 << self._BITS - 1)
+        self._bin = 0  # the one that holds the percentile
+        self._total = self._within = 0  # all numbers, and those up to and in that bin
+
+    def add(self, number: int) -> int:
+        """Count a number of zero or more, and return the percentile, rounded up to the top of its bin."""
+        half, counts = self._BITS - 1, self._counts
+        shift = max(0, number.bit_length() - self._BITS)
+        counts[index := (shift << half) + (number >> shift)] += 1
+        self._total += 1
+        self._within += index <= self._bin
+        rank = -(-self._total * self._percent // 100)
+        while self._within < rank:
+            self._bin += 1
+            self._within += counts[self._bin]
+        while self._within - counts[self._bin] >= rank:
+            self._within -= counts[self._bin]
+            self._bin -= 1
+        shift = max(0, (self._bin >> half) - 1)
+        return ((self._bin - (shift << half) + 1) << shift) - 1

@@ -11,18 +11,12 @@ import numpy as np
 from loopwright.config.description import Description
 from loopwright.engine import cells
 from loopwright.engine.catalog import Catalog
-from loopwright.engine.diagnostics import TAPS
 from loopwright.engine.layout import Image
-from loopwright.engine.linker import Program
-from loopwright.engine.machine import Patch
-from loopwright.engine.tables import find_seeds
 from loopwright.errors import InputError
-from loopwright.runtime.carry import Depth, plan_carry
-from loopwright.runtime.change import Swap, carry_taps, readdress_tap
 from loopwright.runtime.frames import Damaged
-from loopwright.runtime.index import Index
 from loopwright.runtime.journal import Entry, Outputs, Patched, Segment, Skipped, content_of, files_in
 from loopwright.runtime.live import AuditRecord
+from loopwright.runtime.player import Player
 from loopwright.runtime.recording import Recording
 
 log = logging.getLogger(__name__)
@@ -57,57 +51,6 @@ class ReplayResult:
     difference: Difference | None = None  # of the changed station
 
 
-class _Player:
-    """One program, started from a segment's checkpoint. State and entries reach it by name."""
-
-    def __init__(self, segment: Segment, description: Description, recorded: Catalog | None = None) -> None:
-        old = segment.checkpoint
-        if description.scan != old.index.scan:
-            raise InputError(
-                f"the journal was written on a scan of {old.index.scan:g} s, not {description.scan:g} s"
-            )
-        self.program: Program = description.link(old.kind, cold=False)
-        self.machine, catalog = self.program.machine, self.program.catalog
-        self._recorded = recorded or catalog
-        index = Index.of(description, self.program)
-        self.machine.bind()
-        self._same = recorded is None and (index.blocks, index.shapes) == (old.index.blocks, old.index.shapes)
-        if self._same and len(old.image) == len(self.machine.image):
-            self.machine.image[:] = old.image
-            return
-        self._same, carry = False, plan_carry(old.index, self.program, Depth.RUNNING)
-        self._cells = {before: after for after, before in carry.pairs.items()}
-        self._cells |= {before: catalog.nodes[name].tag(pin).cell for name, pin, before in carry.edited}
-        self._cells |= {
-            cell: cell for cell in (cells.TAP_COUNT, *range(TAPS, TAPS + cells.MOST_TAPS * cells.TAP_COLUMNS))
-        }
-        carry_taps(self._recorded, old.image, self.program, carry)
-        Swap(self.machine, carry.moves, find_seeds(catalog, self.machine.image, carry.running)).take_over(
-            old.image
-        )
-
-    def apply(self, patch: Patch) -> None:
-        if not self._same:
-            pairs = zip(patch.cells.tolist(), patch.values.tolist(), strict=True)
-            values = {self._cells[cell]: value for cell, value in pairs if cell in self._cells}
-            for first in [c for c in values if 0 <= c - TAPS < cells.MOST_TAPS * cells.TAP_COLUMNS]:
-                if (first - TAPS) % cells.TAP_COLUMNS == cells.TAP_KIND:
-                    row = np.array([values[first + column] for column in range(cells.TAP_COLUMNS)])
-                    addresses = readdress_tap(row, self._recorded, self.program.catalog)
-                    values |= {first + c: v for c, v in (addresses or {cells.TAP_KIND: cells.FREE}).items()}
-            patch = Patch.of(values)
-        self.machine.apply(patch)
-
-    def run(self, scans: int, names: Sequence[str]) -> Recording:
-        tags = [self.program.catalog[name] for name in names]
-        recorded = np.array([cells.NOW, *(t.cell for t in tags), *(t.quality_cell for t in tags)], np.uint32)
-        rows, done = np.empty((scans, len(recorded))), 0
-        while done < scans:
-            done += self.machine.run(scans - done, recorded, rows[done:])[0]
-        self.machine.changes.clear()
-        return Recording(names, rows)
-
-
 def _first_difference(
     times: Image, names: Sequence[str], recorded: Image, replayed: Image
 ) -> Difference | None:
@@ -136,7 +79,7 @@ class _Replay:
     sink: Callable[[Catalog, Recording], None] | None
     result: ReplayResult = field(default_factory=ReplayResult)
 
-    def _run_to(self, tick: int, players: list[_Player], compared: list[str]) -> None:
+    def _run_to(self, tick: int, players: list[Player], compared: list[str]) -> None:
         result, image = self.result, players[0].machine.image
         self.tags = self.tags or compared
         while (scans := min(tick - int(image[cells.TICK]), _CHUNK)) > 0:
@@ -151,16 +94,16 @@ class _Replay:
             if self.sink is not None:
                 columns = 1 + len(compared) + np.arange(len(self.tags))
                 self.sink(
-                    players[-1].program.catalog,
+                    players[-1].catalog,
                     Recording(self.tags, rows[-1][:, [0, *columns, *(columns + len(runs[-1].names))]]),
                 )
 
     def segment(self, segment: Segment) -> None:
-        players, result = [_Player(segment, segment.description)], self.result
-        catalog, image = players[0].program.catalog, players[0].machine.image
+        players, result = [Player(segment, segment.description)], self.result
+        catalog, image = players[0].catalog, players[0].machine.image
         if self.changed is not None:
-            players.append(_Player(segment, self.changed.with_values(segment.description.overrides), catalog))
-        compared = [name for name in segment.outputs if name in players[-1].program.catalog]
+            players.append(Player(segment, self.changed.with_values(segment.description.overrides)))
+        compared = [name for name in segment.outputs if name in players[-1].catalog]
         output_cells = [catalog[name].cell for name in segment.outputs]
         last = int(min(self.end / catalog.scan + 1.000001, 2**62))
         for entry in _entries(segment):

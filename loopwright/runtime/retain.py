@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,12 +12,14 @@ import numpy as np
 
 from loopwright.config.description import Description, RunKind
 from loopwright.engine import cells
+from loopwright.engine.catalog import Node, Tag
 from loopwright.engine.layout import Image
 from loopwright.engine.linker import Program
-from loopwright.engine.machine import taps_of
-from loopwright.runtime.carry import Depth, plan_carry
+from loopwright.runtime.audit import show
+from loopwright.runtime.carry import Depth, conflict, plan_carry, tuned_constants
 from loopwright.runtime.change import describe_edits
-from loopwright.runtime.frames import Damaged, frame, heading, read_frames
+from loopwright.runtime.commands import Refused, number_for
+from loopwright.runtime.frames import MALFORMED, Damaged, frame, heading, read_frames
 from loopwright.runtime.index import Index, file_text
 
 log = logging.getLogger(__name__)
@@ -42,11 +45,21 @@ class Checkpoint:
             checkpoint = cls(
                 Index.from_parts(names, initial), values, float(facts["time"]), RunKind(facts["kind"])
             )
-        except (RuntimeError, ValueError, TypeError, KeyError):
-            raise Damaged(f"{path}: it is incomplete") from None
-        if len(checkpoint.image) != len(checkpoint.index.initial):
+            sound = checkpoint._is_sound()
+        except (RuntimeError, *MALFORMED):
+            sound = False
+        if not sound:
             raise Damaged(f"{path}: it is incomplete")
         return checkpoint
+
+    def _is_sound(self) -> bool:
+        image, size = self.image, len(self.index.initial)
+        if len(image) != size or not math.isfinite(self.time):
+            return False
+        taps = self.index.taps_of(image)
+        targets = taps[taps[:, cells.TAP_KIND] != cells.FREE][:, [cells.TAP_CELL, cells.TAP_QUALITY]]
+        ticks = -1 <= image[cells.LAST_TICK] <= image[cells.TICK] < 2**53 and image[cells.TICK] % 1 == 0
+        return bool(ticks and ((targets >= 0) & (targets < size)).all())
 
 
 class CheckpointWriter:
@@ -105,14 +118,33 @@ def load(folder: Path, station: str, kind: RunKind) -> Checkpoint | None:
     return None
 
 
-def _without_taps(image: Image) -> Image:
+def _without_taps(checkpoint: Checkpoint) -> Image:
     """No force or fault survives a restart."""
-    image = image.copy()
-    for row in taps_of(image)[::-1]:
+    image = checkpoint.image.copy()
+    for row in checkpoint.index.taps_of(checkpoint.image)[::-1]:
         if row[cells.TAP_KIND] != cells.FREE and row[cells.TAP_APPLIED]:
             image[int(row[cells.TAP_CELL])] = row[cells.TAP_TRUE_VALUE]
             image[int(row[cells.TAP_QUALITY])] = row[cells.TAP_TRUE_QUALITY]
     return image
+
+
+def _unusable(node: Node, values: dict[Tag, float], image: Image) -> dict[Tag, str]:
+    """The retained constants that the block, as the file now has it, would not take; each with the reason."""
+    unusable = {}
+    for tag, value in values.items():
+        try:
+            if not tag.field.rule.is_off(value):
+                number_for(tag, value)
+        except Refused as refusal:
+            unusable[tag] = refusal.message.removeprefix(f"{tag.name}: ")
+    values = {tag: value for tag, value in values.items() if tag not in unusable}
+    if reason := conflict(node, values, image):
+        # As few as will do, and the mode last of all, since a loop that was left in manual must stay there.
+        numbers = [tag for tag in values if tag.field.type is float]
+        for dropped in [*([tag] for tag in numbers), numbers, list(values)]:
+            if not conflict(node, {tag: values[tag] for tag in values if tag not in dropped}, image):
+                return unusable | dict.fromkeys(dropped, reason)
+    return unusable
 
 
 def restore(checkpoint: Checkpoint, description: Description, program: Program, now: float) -> set[str]:
@@ -130,10 +162,18 @@ def restore(checkpoint: Checkpoint, description: Description, program: Program, 
         log.info("warm start, from state retained %.1f s ago", age)
     file_wins = {tag: text != file_text(description, tag) for tag, text in old.overridden.items()}
     carry = plan_carry(old, program, depth, file_wins | dict.fromkeys(description.overrides, True))
-    image, moves = _without_taps(checkpoint.image), carry.moves
+    image = _without_taps(checkpoint)
     for line in describe_edits(carry, image, program):
         log.warning("%s: the station file wins over the retained value", line)
     if carry.added:
         log.info("no retained state for %s", ", ".join(carry.added[:20]))
-    program.machine.image[moves.new] = image[moves.old]
+    for node, values in tuned_constants(carry, image, program).items():
+        for tag, reason in _unusable(node, values, program.machine.image).items():
+            log.warning(
+                "%s: the retained %s gives way to the file: %s", tag.name, show(tag, values[tag]), reason
+            )
+            del carry.pairs[tag.cell]
+    moves = carry.moves
+    usable = np.isfinite(image[moves.old]) | np.isin(moves.new, list(carry.constants))
+    program.machine.image[moves.new[usable]] = image[moves.old[usable]]
     return carry.running

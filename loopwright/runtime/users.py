@@ -9,6 +9,7 @@ import threading
 import time
 import unicodedata
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +29,8 @@ SHORTEST_PASSWORD, LONGEST_PASSWORD = 8, 256
 _NAME = re.compile(r"\w[\w.@-]{0,63}")
 # Argon2id with 19 MiB and two passes, the least that OWASP's password storage guide recommends.
 _HASHER = argon2.PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
+# The C library keeps those 19 MiB for each thread that has ever checked a password, so only one does.
+_CHECKER = ThreadPoolExecutor(1, "passwords")
 
 
 def is_loopback(host: str) -> bool:
@@ -132,8 +135,9 @@ class Users:
                 return None
             try:
                 if account is None:
-                    _HASHER.hash(_normal(password))  # an unknown name takes as long as a wrong password
-                elif _HASHER.verify(account.hash, _normal(password)):
+                    # An unknown name takes as long as a wrong password.
+                    _CHECKER.submit(_HASHER.hash, _normal(password)).result()
+                elif _CHECKER.submit(_HASHER.verify, account.hash, _normal(password)).result():
                     brake.clear(name)
                     return account.role
             except (argon2.exceptions.VerificationError, ValueError):

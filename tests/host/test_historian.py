@@ -1,4 +1,5 @@
 import asyncio
+import dataclasses
 import math
 import sqlite3
 import time
@@ -37,6 +38,19 @@ def test_tags_are_stored_by_exception_and_a_stop_is_a_gap(tmp_path):
     assert [s.value for s in samples if s.quality is Quality.GOOD] == [10, 11.2, 20, 20]
     assert [s.quality for s in samples] == [0, 0, 0, 2, 0, 2]
     assert sorted({s.time for s in samples}) == [s.time for s in samples]
+
+
+def test_what_is_written_in_a_long_pause_is_stored_in_order(tmp_path):
+    async def record():
+        rig = SteppedStation(STATION | {"history": {"tags": ["T.raw"]}}, tmp_path)
+        async with serve(rig.live):  # it starts in the pause, as after a kill
+            for value in range(150):
+                rig.station["T.raw"] = value
+                rig.live.snapshot = dataclasses.replace(rig.live.snapshot, image=rig.station.image.copy())
+                await rig.live.audited.emit(AuditRecord(time.time(), "u", "s", "write", "T.raw", "", "", ""))
+        return rig.live.history.values("T.raw", *EVER)
+
+    assert [sample.value for sample in asyncio.run(record())[:-1]] == list(range(150))
 
 
 def test_a_full_disk_is_reported_and_nothing_is_lost_once_there_is_room(tmp_path):

@@ -102,6 +102,41 @@ def test_a_force_lasts_through_a_change_that_moves_its_block(rig):
     assert run(change.program, "V", 3).tolist() == run(change.program, "C.out", 3).tolist() == [70] * 3
 
 
+def test_a_pin_that_loses_its_wire_does_not_keep_the_wires_last_value(tmp_path):
+    wired = edited(inputs={"X": {"sim": 1}}, blocks={"C": {"ff": "X"}, "F": {"type": "lag", "u": "T"}})
+    rig, unwired = loopwright.load(wired), edited(blocks={"F": {"type": "lag", "u": 0}})
+    rig.run(10)
+    save(rig, tmp_path)
+    for program in (changed(rig, unwired).program, restarted(tmp_path, unwired)):
+        assert [run(program, tag, 1)[0] for tag in ("C.ff", "F.u")] == [0, 0]
+
+
+def test_an_output_that_loses_its_wire_holds_unless_it_is_given_a_value(rig):
+    station = edited()
+    del station["outputs"]["V"]["from"]
+    assert run(changed(rig, station).program, "V", 1)[0] == rig["V"] > 20
+    assert run(changed(rig, edited(outputs={"V": {"from": 0}})).program, "V", 1)[0] == 0
+
+
+def test_an_edit_that_contradicts_a_running_value_is_refused_or_at_a_restart_wins(rig, tmp_path, caplog):
+    rig.write({"C.out_min": 30, "C.mode": "manual"})
+    narrowed = edited(blocks={"C": {"out_max": 25}})
+    with pytest.raises(loopwright.StationError, match=r"C: out_min 30 must be below out_max.* out_min is 30"):
+        changed(rig, narrowed)
+    save(rig, tmp_path)
+    program = restarted(tmp_path, narrowed)
+    assert [run(program, f"C.{pin}", 1)[0] for pin in ("out_min", "out_max", "sp", "mode")] == [0, 25, 60, 0]
+    assert "C.out_min: the retained 30 gives way to the file" in caplog.text
+
+
+def test_a_retained_value_that_could_not_be_written_is_not_restored(rig, tmp_path):
+    for tag, value in {"C.ti": -1, "C.mode": 7, "C.sp": np.nan}.items():
+        rig.image[rig.catalog[tag].cell] = value
+    save(rig, tmp_path)
+    program = restarted(tmp_path)
+    assert [run(program, f"C.{pin}", 1)[0] for pin in ("ti", "mode", "sp")] == [10, 1, 50]
+
+
 def test_resizing_a_plant_needs_a_restart(rig):
     with pytest.raises(loopwright.StationError, match=r"P: changing the size .* needs a restart"):
         changed(rig, edited(plant={"P": {"delay": 3}}))

@@ -1,8 +1,9 @@
 import random
 
+import numpy as np
 import pytest
 
-from loopwright.runtime.pacing import Pacer
+from loopwright.runtime.pacing import Pacer, Percentile
 
 MS = 1_000_000
 
@@ -29,3 +30,11 @@ def test_a_simulation_runs_at_its_speed_and_skips_nothing(speed):
         scans += pacer.take(pacer.deadline_ns).scans
     assert scans == 20 * speed
     assert pacer.take(3600_000 * MS).missed == 0
+
+
+def test_the_running_percentile_is_numpys_to_within_a_bin():
+    numbers = np.random.default_rng(1).lognormal(3, 2, 1500).astype(int).tolist() + [0] * 500 + [2**50]
+    percentile = Percentile(99)
+    for count, number in enumerate(numbers, 1):
+        exact = np.percentile(numbers[:count], 99, method="inverted_cdf")
+        assert exact <= percentile.add(number) <= exact * (1 + 1 / 128)

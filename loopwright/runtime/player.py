@@ -1,0 +1,97 @@
+"""One program that is started from a journal file's checkpoint, and fed its entries."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopwright.config.description import Description
+from loopwright.engine import cells
+from loopwright.engine.diagnostics import TAPS
+from loopwright.engine.layout import layout_of
+from loopwright.engine.machine import Patch, taps_of
+from loopwright.engine.tables import find_seeds
+from loopwright.errors import InputError
+from loopwright.runtime.carry import Depth, plan_carry
+from loopwright.runtime.change import Swap, tap_addresses
+from loopwright.runtime.frames import Damaged
+from loopwright.runtime.index import TAP_CELLS, Index
+from loopwright.runtime.journal import Segment
+from loopwright.runtime.recording import Recording
+
+
+class Player:
+    """State and entries reach the program by name, unless it is laid out just as the recorded one was.
+
+    Compiled code checks no bounds, so no address is ever taken from the journal as it stands.
+    """
+
+    def __init__(self, segment: Segment, description: Description) -> None:
+        old, self._path = segment.checkpoint, segment.path
+        if description.scan != old.index.scan:
+            raise InputError(
+                f"the journal was written on a scan of {old.index.scan:g} s, not {description.scan:g} s"
+            )
+        program = description.link(old.kind, cold=False)
+        self.machine, self.catalog = program.machine, program.catalog
+        image, index = self.machine.image, Index.of(description, program)
+        self.machine.bind()
+        self._old_taps, self._recorded_taps = old.index.taps, old.index.taps_of(old.image).copy()
+        self._addresses = np.zeros(len(image), bool)
+        self._addresses[[cells.ZERO, cells.SCAN_NS, cells.SEEDING]] = True
+        for node in self.catalog.nodes.values():
+            self._addresses[[node.at + s.offset + n for s in node.shape.arrays for n in range(3)]] = True
+            for each in node.shape.areas:
+                self._addresses[node.at + layout_of(node.shape.block).offsets[each] + np.arange(2)] = True
+        layouts = [(i.blocks, i.shapes, i.taps, len(i.initial)) for i in (index, old.index)]
+        if description is segment.description and layouts[0] == layouts[1]:
+            self._cells = np.arange(len(image))
+            image[:] = np.where(self._addresses, image, old.image)
+            self._take_taps()
+            return
+        carry = plan_carry(old.index, program, Depth.RUNNING)
+        moves, self._cells = carry.moves, np.full(len(old.image), -1)  # by old cell, the new one
+        self._cells[moves.old] = moves.new
+        for name, pin, before in carry.edited:
+            self._cells[before] = self.catalog.nodes[name].tag(pin).cell
+        self._take_taps()
+        Swap(self.machine, moves, find_seeds(self.catalog, image, carry.running)).take_over(old.image)
+
+    def _readdress(self, number: int) -> None:
+        """Point a recorded tap at this program's cells, or free it if its tag has gone."""
+        row, recorded = taps_of(self.machine.image)[number], self._recorded_taps[number]
+        try:
+            cell = int(self._cells[int(recorded[cells.TAP_CELL])])
+            tag = self.catalog.tag_at(cell) if cell > 0 and not self._addresses[cell] else None
+            addresses = tap_addresses(self.catalog, tag, int(row[cells.TAP_KIND])) if tag else None
+        except (LookupError, ValueError, OverflowError):
+            raise Damaged(f"{self._path}: a force or fault in it is damaged") from None
+        for column, value in (addresses or {cells.TAP_KIND: cells.FREE}).items():
+            row[column] = value
+
+    def _take_taps(self) -> None:
+        taps_of(self.machine.image)[:] = self._recorded_taps
+        self._review_taps(np.arange(cells.MOST_TAPS))
+
+    def _review_taps(self, rows: NDArray[np.int64]) -> None:
+        for number in rows[taps_of(self.machine.image)[rows, cells.TAP_KIND] != cells.FREE]:
+            self._readdress(number)
+        self.machine.image[cells.TAP_COUNT] = cells.MOST_TAPS  # until the scan has counted them again
+
+    def apply(self, patch: Patch) -> None:
+        image, place = self.machine.image, patch.cells - self._old_taps
+        in_taps, targets = (place >= 0) & (place < TAP_CELLS), self._cells[patch.cells]
+        named = ~in_taps & (targets > cells.TAP_COUNT) & ~self._addresses[targets]
+        image[targets[named]] = patch.values[named]
+        if in_taps.any():
+            self._recorded_taps.flat[place[in_taps]] = image[TAPS + place[in_taps]] = patch.values[in_taps]
+            self._review_taps(np.unique(place[in_taps] // cells.TAP_COLUMNS))
+
+    def run(self, scans: int, names: Sequence[str]) -> Recording:
+        tags = [self.catalog[name] for name in names]
+        recorded = np.array([cells.NOW, *(t.cell for t in tags), *(t.quality_cell for t in tags)], np.uint32)
+        rows, done = np.empty((scans, len(recorded))), 0
+        while done < scans:
+            done += self.machine.run(scans - done, recorded, rows[done:])[0]
+        self.machine.changes.clear()
+        return Recording(names, rows)

@@ -74,7 +74,7 @@ def test_a_field_run_with_writes_a_reload_and_a_dropout_replays_bit_for_bit(tmp_
         assert run.client.reload() == ["smooth: added"]
         assert run.client.status()["forces"] == {"TV-101": 30}
         run.client.command(Release("TV-101"))
-        wait_for(lambda: plant.client.value("TV-101") > 30)
+        wait_for(lambda: plant.client.value("TV-101") != 30)
         device = psutil.Process(plant.process.pid)
         device.suspend()
         try:

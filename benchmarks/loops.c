@@ -15,7 +15,7 @@ typedef struct {
 } Pid;
 
 typedef struct {
-    double u, y, gain, initial, rise, older_weight, newer_weight, *samples;
+    double u, y, gain, delay, initial, rise, older_weight, newer_weight, *samples;
     int length, latest;
 } Plant;
 
@@ -70,10 +70,13 @@ static void pid_step(Pid *c, double dt) {
 static int after(const Plant *p, int index) { return index + 1 < p->length ? index + 1 : 0; }
 
 static void plant_advance(Plant *p) {
-    p->samples[p->latest = after(p, p->latest)] = p->u;
-    int oldest = after(p, p->latest);
-    double older = p->gain * p->samples[oldest], newer = p->gain * p->samples[after(p, oldest)];
-    p->rise += p->older_weight * (older - p->rise) + p->newer_weight * (newer - p->rise);
+    double older = p->u, newer = p->u;
+    if (p->delay > 0) {
+        p->samples[p->latest = after(p, p->latest)] = p->u;
+        int oldest = after(p, p->latest);
+        older = p->samples[oldest], newer = p->samples[after(p, oldest)];
+    }
+    p->rise += p->older_weight * (p->gain * older - p->rise) + p->newer_weight * (p->gain * newer - p->rise);
 }
 
 /* `loop` is dt, gain, tau, sp, kp, ti, td. Returns the last measurement of the last loop. */

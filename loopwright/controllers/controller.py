@@ -22,7 +22,7 @@ from loopwright.engine import (
     Setup,
     State,
 )
-from loopwright.engine.maths import clamp
+from loopwright.engine.maths import clamp, toward
 
 
 class Mode(enum.IntEnum):
@@ -107,6 +107,7 @@ class Controller(Block):
     seeding: bool = Seeding()
     resumed: bool = State("The law has just taken over, or changed its mode, and must not bump")
     measured: bool = State("There has been a measurement that was not bad")
+    has_run: bool = State("It has a setpoint from running, which a new start must not replace", keep=True)
     first_out: float = Derived("The output that overrides the seed, or NaN", default=math.nan)
     sp_given: bool = Derived()
     sp_wired: bool = Derived()
@@ -181,7 +182,7 @@ class Controller(Block):
         if not self.manual_out_wired:
             self.manual_out = self.out
         self.measured = self.pv_quality != BAD
-        if self.measured and not self.sp_given:
+        if self.measured and not (self.sp_given or self.has_run):
             self.sp = self.pv
         self.working_sp = self.target_sp()
         if self.measured and self.sp_rate < math.inf:
@@ -203,8 +204,7 @@ class Controller(Block):
 
     def limit(self, demand: float, dt: float) -> float:
         """The output nearest to `demand` that the rate limit and the limits allow."""
-        reach = self.out_rate * dt
-        return clamp(clamp(demand, self.out - reach, self.out + reach), self.out_min, self.out_max)
+        return clamp(toward(self.out, demand, self.out_rate, dt), self.out_min, self.out_max)
 
     def override(self, dt: float) -> bool:
         """Set the output if something stronger than the law decides it, and say whether something did."""
@@ -222,7 +222,7 @@ class Controller(Block):
             return True
         elif self.pv_quality == BAD:
             self.status, self.out_quality = Status.BAD_PV, UNCERTAIN
-            held = self.safe_out if self.on_bad_pv == OnBadPv.SAFE and self.measured else self.out
+            held = self.safe_out if self.on_bad_pv == OnBadPv.SAFE else self.out
             self.out = clamp(held, self.out_min, self.out_max)
         else:
             return False
@@ -234,8 +234,21 @@ class Controller(Block):
         self.out = self.limit(self.out if quality == BAD else value, dt)
         self.out_quality = min(quality, UNCERTAIN)
 
+    def approach(self, target: float, dt: float) -> None:
+        self.working_sp = toward(self.working_sp, target, self.sp_rate, dt)
+
+    def undisturbed(self) -> bool:
+        """Whether this is the usual scan, in which there is nothing to decide: still in auto, all good."""
+        good = self.pv_quality | self.sp_quality | self.track_quality == GOOD
+        auto = self.status == Status.AUTO and self.mode == Mode.AUTO
+        return good and auto and not (self.track or self.out_back.ignored)
+
     def decide(self, dt: float) -> bool:
         """Settle the status and the working setpoint, and say whether the law is in control."""
+        if self.has_run and self.undisturbed():
+            self.approach(clamp(self.sp, self.sp_min, self.sp_max), dt)
+            self.resumed = False
+            return True
         before = self.status
         self.out_quality = min(UNCERTAIN, max(self.out_quality, self.pv_quality, self.track_quality))
         controls = not self.override(dt)
@@ -244,10 +257,10 @@ class Controller(Block):
             self.status, controls = Status.STARTING, False
         if self.pv_quality != BAD:
             if not self.sp_wired and (
-                (self.mode == Mode.MANUAL and self.sp_tracks_pv) or not (self.measured or self.sp_given)
+                (self.mode == Mode.MANUAL and self.sp_tracks_pv) or not (self.has_run or self.sp_given)
             ):
                 self.sp = self.pv
-            self.measured = True
+            self.measured = self.has_run = True
         target = self.target_sp()
         if self.mode == Mode.CASCADE and not self.sp_wired:
             self.sp = target
@@ -256,8 +269,7 @@ class Controller(Block):
             self.status = Status.CASCADE if cascade else Status.AUTO
             if (self.remote_sp_quality if cascade else self.sp_quality) != GOOD:
                 self.out_quality = UNCERTAIN
-            reach = self.sp_rate * dt
-            self.working_sp = clamp(target, self.working_sp - reach, self.working_sp + reach)
+            self.approach(target, dt)
         else:
             # A ramp to the setpoint begins where the process is when the law takes over.
             ramps = self.sp_rate < math.inf and self.pv_quality != BAD

@@ -20,7 +20,7 @@ from loopwright.engine import (
     Setup,
     State,
 )
-from loopwright.engine.maths import clamp, gaussian, lag_fraction, seed_from
+from loopwright.engine.maths import clamp, gaussian, lag_fraction, seed_from, toward
 
 
 class Point(Block, main="value"):
@@ -166,10 +166,7 @@ class OutputPoint(Point, name="output"):
             if self.on_bad == OnBadCommand.SAFE:
                 self.go_safe()
         else:
-            reach = self.rate * dt
-            self.value = clamp(
-                clamp(self.command, self.low, self.high), self.value - reach, self.value + reach
-            )
+            self.value = toward(self.value, clamp(self.command, self.low, self.high), self.rate, dt)
             if self.command_quality != GOOD:
                 self.value_quality = UNCERTAIN
 

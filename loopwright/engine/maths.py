@@ -10,7 +10,15 @@ _PRIME = 2_147_483_647
 
 @helper
 def clamp(value: float, low: float, high: float) -> float:
-    return low if value < low else high if value > high else value
+    # In two steps, each of which compiles to one instruction. NaN passes through.
+    raised = low if value < low else value
+    return high if raised > high else raised
+
+
+@helper
+def toward(value: float, target: float, rate: float, dt: float) -> float:
+    """As near to `target` as `value` can get in `dt` at `rate`, which may be infinite."""
+    return clamp(target, value - rate * dt, value + rate * dt) if rate < math.inf else target
 
 
 @helper

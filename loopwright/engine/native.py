@@ -99,7 +99,8 @@ def _get(context: Any, builder: Any, owner: _Pointer, pointer: Any, name: str) -
     if kind == types.float64:
         return builder.load(cell)
     if kind == types.boolean:
-        return builder.fcmp_unordered("!=", builder.load(cell), _DOUBLE(0.0))
+        bits = builder.bitcast(builder.load(cell), _INTEGER)  # cheaper than comparing doubles
+        return builder.icmp_unsigned("!=", builder.shl(bits, _INTEGER(1)), _INTEGER(0))
     return _load_integer(builder, cell)
 
 

@@ -167,14 +167,15 @@ class _Writer:
             lines += _over_array(f"at + {slot.offset}", "total += cells[index]")
         return lines
 
-    def attempt(
-        self, calls: Lines, on_fault: Lines, kinds: tuple[Kind, ...] = (Kind.OUTPUT, Kind.STATE)
-    ) -> Lines:
+    def attempt(self, calls: Lines, on_fault: Lines, first: Lines) -> Lines:
+        """`first` comes after the copy, which would stall if it had to wait for a cell just written."""
+        kinds = (Kind.OUTPUT, Kind.STATE)
         saved = [slot.offset for slot in _changing(self.slots, kinds)]
         stretch = f"cells, at + {min(saved)}, {max(saved) - min(saved) + 1}" if saved else "cells, at, 1"
         return [
             f"saved = set_aside({stretch})",
             *self._copy_shadowed(to_shadow=True),
+            *first,
             "block = record(cells, at)",
             "failed = False",
             "try:",
@@ -212,8 +213,7 @@ class _Writer:
             f"if cells[at + {STARTED}] != 0.0:",
             "    return 0",
             *self.clocks("start"),
-            *self._unless_bad(),
-            *self.attempt([f"block.{method}(dt)"], self.mark(f"{BAD}.0")),
+            *self.attempt([f"block.{method}(dt)"], self.mark(f"{BAD}.0"), self._unless_bad()),
             f"cells[at + {STARTED}] = phase == {cells.LAST_START}",
         ]
 
@@ -227,8 +227,7 @@ class _Writer:
             *(late_start if self.block.defines("start") else [f"cells[at + {STARTED}] = 1.0"]),
             *self.clocks("step"),
             *(stalled if self.block.defines("advance") else []),
-            *self._unless_bad(),
-            *self.attempt(["block.step(dt)"], self.mark(f"{BAD}.0")),
+            *self.attempt(["block.step(dt)"], self.mark(f"{BAD}.0"), self._unless_bad()),
             *self._doubt(),
         ]
 
@@ -238,12 +237,12 @@ class _Writer:
             f"if quality == {BAD}.0 or cells[at + {STARTED}] == 0.0:",
             "    return 0",
             *self.clocks("between"),
-            *self.attempt(["block.between(dt)"], self.mark(f"{BAD}.0")),
+            *self.attempt(["block.between(dt)"], self.mark(f"{BAD}.0"), []),
         ]
 
     def advance(self) -> Lines:
         return [
-            *self.attempt(["block.advance(dt)"], [f"cells[at + {STALLED}] = 1.0"]),
+            *self.attempt(["block.advance(dt)"], [f"cells[at + {STALLED}] = 1.0"], []),
             f"cells[at + {STALLED}] = 0.0",
         ]
 

@@ -39,6 +39,6 @@ class Fopdt(Plant, name="fopdt"):
             self.known_tau = self.tau
             self.newer_weight = lag_fraction((1.0 - self.line.fraction) * dt, self.tau)
             self.older_weight = lag_fraction(dt, self.tau) - self.newer_weight
-        older, newer = self.line.shift(self.u)
+        older, newer = self.line.shift(self.u) if self.delay > 0.0 else (self.u, self.u)
         gain, rise = self.gain, self.rise
         self.rise += self.older_weight * (gain * older - rise) + self.newer_weight * (gain * newer - rise)

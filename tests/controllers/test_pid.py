@@ -276,3 +276,9 @@ def test_a_refused_write_changes_nothing(values, message):
     with pytest.raises(loopwright.Refused, match=message):
         rig.write(values)
     assert rig.image.tobytes() == before
+
+
+def test_a_pv_that_is_bad_from_the_start_takes_the_safe_action():
+    keys = {"type": "pid", "pv": "Q.out", "sp": 1, "initial_out": 40, "on_bad_pv": "safe", "safe_out": 5}
+    rig = station({"Q": {"type": "calc", "expression": "1 / x", "inputs": {"x": 0}}, "C": keys})
+    assert after(rig, {}, "C.out") == 5

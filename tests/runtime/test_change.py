@@ -223,3 +223,13 @@ def test_damage_anywhere_in_a_state_file_is_noticed(rig, tmp_path):
         assert retain.load(tmp_path, "s", SIMULATION) is None
 
     damaged()
+
+
+def test_a_loop_that_starts_again_keeps_a_setpoint_that_its_file_never_gave():
+    station = edited()
+    del station["blocks"]["C"]["sp"]
+    rig = loopwright.load(station)
+    rig["C.sp"] = 60
+    rig.run(5)
+    station["blocks"]["C"]["every"] = 0.2
+    assert run(changed(rig, station).program, "C.sp", 3).tolist() == [60] * 3

@@ -14,6 +14,7 @@ export function bumpTest({ name, pins }, trend) {
   const key = `bump ${name}`;
   let test = JSON.parse(sessionStorage.getItem(key)); // how the loop stood before; it outlasts a reload
   const keep = (now) => sessionStorage.setItem(key, JSON.stringify((test = now)));
+  let pace = {}; // what came before the present speed has another time scale, and stays out of an export
   const refusal = refusalLine();
   const size = textbox({ class: "entry", required: true });
 
@@ -21,8 +22,10 @@ export function bumpTest({ name, pins }, trend) {
     const amount = Number(size.value.replace("\u2212", "-"));
     if (!amount || !Number.isFinite(amount)) throw new Error("The step is a number other than zero, such as 5 or -2.5.");
     if (read(pv).quality !== "good") throw new Error("The measurement is not good, so a test would show nothing.");
-    const before = { time: state.time, pv: read(pv).value, out: read(out).value, mode: read(mode).value,
-      stationTime: read(CLOCK).value, speed: state.speed };
+    const before = {
+      time: state.time, pv: read(pv).value, out: read(out).value, mode: read(mode).value,
+      stationTime: read(CLOCK).value, speed: state.speed, from: Math.max(pace.since, state.time - LEAD / (state.speed || 1)),
+    };
     await write({ [mode.name]: "manual", [manual.name]: before.out + amount });
     keep(test ?? before);
   }
@@ -36,7 +39,7 @@ export function bumpTest({ name, pins }, trend) {
   async function save() {
     if (!test.speed) throw new Error("The simulation's speed changed during the test, so its times are no use for a model.");
     const speed = test.speed === 1 ? 1 : (read(CLOCK).value - test.stationTime) / (state.time - test.time);
-    await trend.download(test.time - LEAD / test.speed, state.time, (moment) => ((moment / 1000 - test.time) * speed).toFixed(3));
+    await trend.download(test.from, state.time, (moment) => ((moment / 1000 - test.time) * speed).toFixed(3));
   }
 
   const result = h("p", { class: "value" });
@@ -47,6 +50,7 @@ export function bumpTest({ name, pins }, trend) {
     button("Export the test", () => refusal.attempt(save))));
   let wasManual = false;
   bind(running, [pv, out, mode, CLOCK], () => {
+    if (pace.speed !== state.speed) pace = { speed: state.speed, since: state.time };
     if (test?.speed && test.speed !== state.speed) keep({ ...test, speed: 0 });
     const now = read(mode).value;
     // Somebody else has ended the test. One that has only just begun may not show as manual yet.

@@ -9,7 +9,8 @@ import threading
 from collections.abc import Iterator, Sequence
 
 from loopwright.engine.block import Block
-from loopwright.engine.kernels import compile_if_free, is_users, needs_compiling
+from loopwright.engine.kernels import compile_if_free, needs_compiling
+from loopwright.engine.wrapper import is_users
 
 _MOST_WORKERS = 3
 

@@ -116,7 +116,11 @@ class Storage:
             description, writer, outputs = self._description, self._writer, self._outputs
             self._queue.append(
                 lambda: journal.opening(
-                    description, writer.encode(snapshot.image, snapshot.time), outputs, self._run
+                    description,
+                    self._folder,
+                    writer.encode(snapshot.image, snapshot.time),
+                    outputs,
+                    self._run,
                 )
             )
             self._next_segment, self._written = now + _LONGEST_SEGMENT, 0

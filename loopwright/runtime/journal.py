@@ -80,13 +80,23 @@ def content_of(description: Description) -> dict[str, object]:
     return {key: value for key, value in to_python(description.root).items() if key != "extends"}
 
 
-def opening(description: Description, checkpoint: bytes, outputs: list[str], run: float) -> bytes:
+def _station_folder(description: Description, folder: Path) -> str:
+    """Relative to the journal if that lies within it, so that the two can be moved together."""
+    station, journal = description.folder.resolve(), folder.resolve() / "journal"
+    if journal.is_relative_to(station):
+        return "/".join([".."] * len(journal.relative_to(station).parts))
+    return str(station)
+
+
+def opening(
+    description: Description, folder: Path, checkpoint: bytes, outputs: list[str], run: float
+) -> bytes:
     """The start of a journal file. It holds the station too, so that later edits cannot spoil a replay."""
     overrides = {tag: to_python(item) for tag, item in description.overrides.items()}
     about = {
         "station": content_of(description),
         "set": overrides,
-        "folder": str(description.folder.resolve()),
+        "folder": _station_folder(description, folder),
         "outputs": outputs,
         "run": run,
     }
@@ -110,7 +120,8 @@ class Segment:
         checkpoint = Checkpoint.from_frames(frames, path)
         try:
             about = json.loads(next(frames)[1])
-            description = describe(about["station"], folder=Path(about["folder"])).with_values(about["set"])
+            folder = (path.parent / about["folder"]).resolve()
+            description = describe(dict(about["station"]), folder=folder).with_values(about["set"])
             outputs = [str(tag) for tag in about["outputs"]]
             return cls(path, checkpoint, description, outputs, float(about["run"]), frames)
         except (StopIteration, *MALFORMED):

@@ -1,0 +1,229 @@
+"""Feeds damaged input to the readers that we wrote. Each must take it, or refuse it with an InputError.
+
+Anything else is a fault: another exception, a warning, a wrong result, or seconds spent on a small input.
+A case depends only on its number, so `--first N --seconds 0 READER` repeats one. The tests run the first few.
+"""
+
+import argparse
+import contextlib
+import faulthandler
+import functools
+import itertools
+import json
+import logging
+import math
+import random
+import re
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import loopwright
+from loopwright.commissioning.trends import read_trend
+from loopwright.config.description import RunKind, describe, describe_text
+from loopwright.config.files import examples
+from loopwright.engine.tables import find_seeds
+from loopwright.errors import InputError
+from loopwright.quantities import format_duration, parse_duration
+from loopwright.runtime import frames, retain
+from loopwright.runtime.replay import replay
+
+SAMPLE = Path(__file__).resolve().parent.parent / "tests" / "fixtures" / "format-1"
+SLOWEST = 5.0  # CPU seconds for a case
+NUMBERS = [0, 1, -1, 2, 7, 0.5, 255, 4000, -4000, 2**31, -(2**40), 2**63, 1e-320, 1e300, math.inf, math.nan]
+SCRAPS = [
+    *"{}[]():,;-+.#&*!|>'\"%\\/\n\r\t\0 eE09_µ٣²\u2028\ufeff",
+    *map(str, NUMBERS),
+    *["null", "off", "true", "1e999", "9" * 400, "[" * 300, "<<: ", "&a ", "*a", "a.b", "\n  ", "[]", "{}"],
+    *["[[1]]", "{a: 1}", "1 ms", "30 d", "31/31/31", "24:00:60", "+25:00", "0000-00-00", "NaN", "Bad"],
+]
+TRENDS = [
+    "Time,Valve,Temp\n0,1,20.5\n1,1,20.6\n2,2,20.9\n3,2,21.4\n",
+    'Run\nDate;Time;V;T\n;;%;C\n1.2.2024;23:59:59;1;"20,5"\n2.2.2024;0:00:00;1;21\n2.2.2024;0:00:01;2;Bad\n',
+    "Tag,Time,Value,Quality\nA,3/4/24 1:00 PM,1,192\nB,3/4/24 1:00 PM,2,192\nC,3/4/24 1:01 PM,3,0\n",
+    "t\ta\tb\n2024-10-27T02:59:59.5+02:00\t1\t2\n2024-10-27T02:00:00+01:00\t1e3\t3\n27 Oct 2024 3:00\t1\t2\n",
+    "0.Variable; A\n0.Data;\n; 0; 1\n; 10; 2\n1.Variable; B\n1.Data;\n; 0; 1\n2.Variable; C\n2.Data;\n; 5; 1",
+    "# t a b\n0 1 2\n1 2 3\n2 3 4\n",
+]
+EXPRESSIONS = [
+    "a + 2 * (b - 1e3) / 4 ** a % 3",
+    "clamp(sqrt(abs(a)), 0, max(a, b, pi)) if good(a) and not b < a <= 3 else -round(log10(b))",
+    "exp(a) or tan(b) != floor(a) == true",
+]
+
+
+def mutate(text, chance):
+    """A few edits, each of some characters or of a whole word."""
+    for _ in range(chance.choice([1, 1, 1, 2, 4])):
+        words = list(re.finditer(r"[\w.-]+", text))
+        start = chance.randrange(len(text) + 1)
+        end = start + chance.choice([0, 0, 1, 3, 20])
+        if words and chance.random() < 0.6:
+            start, end = chance.choice(words).span()
+        borrowed = chance.choice(words)[0] if words and chance.random() < 0.3 else None
+        text = text[:start] + (borrowed or chance.choice(SCRAPS)) + text[end:]
+    return text
+
+
+def mutate_json(value, chance):
+    """One part of a tree is replaced or dropped."""
+    if not (value and isinstance(value, dict | list)) or chance.random() < 0.1:
+        return chance.choice([*NUMBERS, None, "", "TV", [], {}, [[]], {"a": 1}, True])
+    key = chance.choice(list(value) if isinstance(value, dict) else range(len(value)))
+    if chance.random() < 0.05:
+        del value[key]
+    else:
+        value[key] = mutate_json(value[key], chance)
+    return value
+
+
+def mutate_bytes(content, chance):
+    at = chance.randrange(len(content) + 1)
+    tail = content[at + chance.choice([0, 1, 4, 8, len(content)]) :]
+    return content[:at] + chance.randbytes(chance.choice([0, 1, 4, 8])) + tail
+
+
+def mutate_frame(kind, content, chance):
+    if kind in b"NaDc" and chance.random() < 0.9:
+        with contextlib.suppress(ValueError):
+            return json.dumps(mutate_json(json.loads(content), chance)).encode()
+    if kind in b"IVpo" and len(content) >= 8 and chance.random() < 0.9:
+        numbers = np.frombuffer(content, "<f8", len(content) // 8).copy()
+        # Most of an image is its empty table of taps, so aim at what is in use and just beside it.
+        used = [0, *np.flatnonzero(numbers).tolist()]
+        for _ in range(chance.choice([1, 3, 10])):
+            numbers[(chance.choice(used) + chance.randrange(3)) % len(numbers)] = chance.choice(NUMBERS)
+        return numbers.tobytes() + content[numbers.nbytes :]
+    return mutate_bytes(content, chance)
+
+
+def damaged(path, what, chance):
+    """A stored file with torn bytes or, more often, with nonsense inside frames whose checks are right."""
+    if chance.random() < 0.15:
+        return mutate_bytes(path.read_bytes(), chance)
+    parts = list(frames.read_frames(path, what, 1))
+    for _ in range(chance.choice([1, 1, 2])):
+        at = chance.randrange(chance.choice([min(5, len(parts)), len(parts)]))
+        kind, content = parts[at]
+        shuffled = chance.random() < 0.1
+        parts[at] = chance.choice(parts) if shuffled else (kind, mutate_frame(kind, content, chance))
+    return frames.heading(what, 1) + b"".join(frames.frame(*part) for part in parts)
+
+
+def station_file(chance, folder):
+    path = chance.choice(sorted(examples().values()))
+    text = re.sub(r"(?m)^ *#.*\n", "", path.read_text(encoding="utf-8"))
+    describe_text(mutate(text, chance), path).link(chance.choice(list(RunKind)))
+
+
+def duration(chance, folder):
+    seconds = parse_duration(mutate(chance.choice(["1.5 h", "1 min 30 s", "1e-3", "100ms", "2 d"]), chance))
+    assert math.isfinite(seconds)
+    assert math.isclose(parse_duration(format_duration(seconds)), seconds, rel_tol=1e-5, abs_tol=1e-9)
+
+
+def calc(chance, folder):
+    """What is accepted is run too, in plain Python, which checks every index."""
+    inputs = {name: chance.choice([0, 1, -2.5, 1e300]) for name in "ab"}
+    block = {"type": "calc", "expression": mutate(chance.choice(EXPRESSIONS), chance), "inputs": inputs}
+    station = loopwright.load({"name": "fuzz", "scan": 1, "blocks": {"C": block}}, interpret=True)
+    station.step()
+    assert math.isfinite(station["C.out"]) and not station["station.faults"]
+
+
+def trend_file(chance, folder):
+    content = mutate(chance.choice(TRENDS), chance).encode(chance.choice(["utf-8", "utf-8", "utf-16"]))
+    (path := folder / "trend.csv").write_bytes(
+        mutate_bytes(content, chance) if chance.random() < 0.1 else content
+    )
+    assert all(signal.time[0] >= 0 for signal in read_trend(path).signals(2, 3))
+
+
+@functools.cache
+def sample_station():
+    return describe(SAMPLE / "sample.yaml")
+
+
+def state(chance, folder):
+    """Whatever is restored must then run, and every tag must be readable."""
+    (folder / "retained.state").write_bytes(
+        damaged(SAMPLE / "state/simulation/retained.state", "state", chance)
+    )
+    if (checkpoint := retain.load(folder, "sample", RunKind.SIMULATION)) is None:
+        raise InputError("a cold start")
+    program = sample_station().link(cold=False)
+    running = retain.restore(checkpoint, sample_station(), program, checkpoint.time + chance.choice([1, 1e6]))
+    program.machine.bind()
+    program.machine.initialise(find_seeds(program.catalog, program.machine.image, running))
+    program.machine.run(3)
+    for tag in program.catalog:
+        tag.read(program.machine.image)
+
+
+def journal(chance, folder):
+    source = chance.choice(sorted((SAMPLE / "state/simulation/journal").iterdir()))
+    (folder / "journal").mkdir(exist_ok=True)
+    (folder / "journal" / "1.journal").write_bytes(damaged(source, "journal", chance))
+    retuned = (SAMPLE / "sample.yaml").read_text(encoding="utf-8").replace("kp: 0.5", "kp: 0.6")
+    changed = describe_text(retuned, SAMPLE / "sample.yaml") if chance.random() < 0.3 else None
+    replay(folder, changed, end=1000.0)
+
+
+READERS = {reader.__name__: reader for reader in (station_file, duration, calc, trend_file, state, journal)}
+
+
+def attempt(reader, number, folder):
+    """Whether that case was accepted. A fault is raised."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        try:
+            READERS[reader](random.Random(f"{reader} {number}"), folder)
+        except InputError:
+            return False
+    return True
+
+
+def fuzz(reader, first, seconds, folder):
+    """Prints each kind of fault once, and returns how many kinds there were."""
+    deadline, kinds, accepted = time.monotonic() + seconds, set(), 0
+    for number in itertools.count(first):
+        began = time.process_time()
+        try:
+            accepted += attempt(reader, number, folder)
+            if number > first + 20 and time.process_time() - began > SLOWEST:  # the first ones compile
+                raise TimeoutError(f"took {time.process_time() - began:.0f} s")
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            if (kind := (type(error), place.filename, place.lineno)) not in kinds:
+                kinds.add(kind)
+                print(f"{reader}, case {number}:", *traceback.format_exception(error, limit=-4), flush=True)
+        if time.monotonic() >= deadline:
+            break
+    print(
+        f"{reader}: {number + 1 - first} cases, {accepted} accepted, {len(kinds)} kinds of fault", flush=True
+    )
+    return len(kinds)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("readers", nargs="*", metavar="READER", help=f"by default all: {', '.join(READERS)}")
+    parser.add_argument("--seconds", type=float, default=120.0, help="for each reader")
+    parser.add_argument("--first", type=int, default=0, help="the number of the first case")
+    args = parser.parse_args()
+    if unknown := set(args.readers) - set(READERS):
+        parser.error(f"no such reader: {', '.join(unknown)}")
+    faulthandler.enable()
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as folder:
+        faults = [fuzz(reader, args.first, args.seconds, Path(folder)) for reader in args.readers or READERS]
+    return 1 if any(faults) else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,12 @@
+"""The first cases of `benchmarks.fuzz`."""
+
+import pytest
+
+from benchmarks.fuzz import attempt
+
+CASES = {"station_file": 40, "duration": 2000, "calc": 300, "trend_file": 150, "state": 120, "journal": 60}
+
+
+@pytest.mark.parametrize("reader", CASES)
+def test_damaged_input_is_taken_or_refused_with_an_input_error(reader, tmp_path):
+    assert {attempt(reader, number, tmp_path) for number in range(CASES[reader])} == {True, False}

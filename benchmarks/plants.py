@@ -14,6 +14,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import loopwright
+from benchmarks import bed_equations
 from tests.plant import boiler_equations, incinerator_equations
 
 METHODS = ("RK45", "LSODA")
@@ -49,6 +50,15 @@ CASES = [
         incinerator_equations.starting_state,
         lambda t, state, commands: incinerator_equations.rates(t, state, 0.23, 10_000, commands / 100),
         lambda state: state[incinerator_equations.OUTLET],
+    ),
+    Case(
+        "converter",
+        {"bed.so2": 12.5},
+        ["FY-310"],
+        "bed.hot_spot",
+        lambda station: station["bed.profile"] + 273.15,
+        lambda t, state, flow: bed_equations.rates(state, flow[0], 0.125),
+        lambda state: state.max() - 273.15,
     ),
 ]
 

@@ -17,48 +17,56 @@ inputs:
     unit: degC
     range: [0, 800]
     sim: bed.tc1.temperature
+    alarms: {bad: {priority: medium}}
     field: {device: rack, input_register: 0, format: float32}
   TT-302:
     description: Catalyst temperature at 30 mm
     unit: degC
     range: [0, 800]
     sim: bed.tc2.temperature
+    alarms: {bad: {priority: medium}}
     field: {device: rack, input_register: 2, format: float32}
   TT-303:
     description: Catalyst temperature at 60 mm
     unit: degC
     range: [0, 800]
     sim: bed.tc3.temperature
+    alarms: {bad: {priority: medium}}
     field: {device: rack, input_register: 4, format: float32}
   TT-304:
     description: Catalyst temperature at 120 mm
     unit: degC
     range: [0, 800]
     sim: bed.tc4.temperature
+    alarms: {bad: {priority: medium}}
     field: {device: rack, input_register: 6, format: float32}
   TT-305:
     description: Catalyst temperature at 210 mm
     unit: degC
     range: [0, 800]
     sim: bed.tc5.temperature
+    alarms: {bad: {priority: medium}}
     field: {device: rack, input_register: 8, format: float32}
   TT-306:
     description: Catalyst temperature at 300 mm
     unit: degC
     range: [0, 800]
     sim: bed.tc6.temperature
+    alarms: {bad: {priority: medium}}
     field: {device: rack, input_register: 10, format: float32}
   TT-307:
     description: Catalyst temperature at 390 mm
     unit: degC
     range: [0, 800]
     sim: bed.tc7.temperature
+    alarms: {bad: {priority: medium}}
     field: {device: rack, input_register: 12, format: float32}
   TT-308:
     description: Catalyst temperature at 480 mm
     unit: degC
     range: [0, 800]
     sim: bed.tc8.temperature
+    alarms: {bad: {priority: medium}}
     field: {device: rack, input_register: 14, format: float32}
 
 blocks:
@@ -82,6 +90,11 @@ blocks:
     n2: 8
     nu: 2
     move_weight: 4
+    alarms:
+      high_high: {limit: 650, hysteresis: 3, priority: critical}
+      high: {limit: 630, hysteresis: 2}
+      low: {limit: 560, hysteresis: 5, delay: 5 min}
+      bad: true
 
 outputs:
   FY-310:

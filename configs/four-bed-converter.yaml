@@ -14,18 +14,21 @@ inputs:
     unit: degC
     range: [0, 700]
     sim: converter.bed1.inlet_temperature
+    alarms: {low: {limit: 390, hysteresis: 2, delay: 1 min}, bad: true}
     field: {device: rack, input_register: 0, format: float32}
   TT-412:
     description: Bed 1 outlet temperature
     unit: degC
     range: [0, 700]
     sim: converter.bed1.outlet_temperature
+    alarms: {high: {limit: 620, hysteresis: 3}}
     field: {device: rack, input_register: 2, format: float32}
   TT-421:
     description: Bed 2 inlet temperature
     unit: degC
     range: [0, 700]
     sim: converter.bed2.inlet_temperature
+    alarms: {low: {limit: 390, hysteresis: 2, delay: 1 min}, bad: true}
     field: {device: rack, input_register: 4, format: float32}
   TT-422:
     description: Bed 2 outlet temperature
@@ -38,6 +41,7 @@ inputs:
     unit: degC
     range: [0, 700]
     sim: converter.bed3.inlet_temperature
+    alarms: {low: {limit: 390, hysteresis: 2, delay: 1 min}, bad: true}
     field: {device: rack, input_register: 8, format: float32}
   TT-432:
     description: Bed 3 outlet temperature
@@ -50,6 +54,7 @@ inputs:
     unit: degC
     range: [0, 700]
     sim: converter.bed4.inlet_temperature
+    alarms: {low: {limit: 390, hysteresis: 2, delay: 1 min}, bad: true}
     field: {device: rack, input_register: 12, format: float32}
   TT-442:
     description: Bed 4 outlet temperature
@@ -61,6 +66,7 @@ inputs:
     description: Overall conversion
     range: [0, 1]
     sim: converter.conversion
+    alarms: {low: {limit: 0.97, hysteresis: 0.002, delay: 5 min}}
     field: {device: rack, input_register: 16, format: float32}
   AT-452:
     description: SO2 emission

@@ -17,6 +17,7 @@ inputs:
     quantisation: 0.3223
     filter: 3 s
     sim: model.t1
+    alarms: {high: {limit: 75, hysteresis: 2, priority: high}, bad: true}
     field: {device: board, channel: T1}
   TT-2:
     description: Temperature 2
@@ -26,6 +27,7 @@ inputs:
     quantisation: 0.3223
     filter: 3 s
     sim: model.t2
+    alarms: {high: {limit: 75, hysteresis: 2, priority: high}, bad: true}
     field: {device: board, channel: T2}
 
 # A heater whose sensor fails is switched off. Heater 2 has half the power, so its loop has twice the gain.

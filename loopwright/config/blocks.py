@@ -133,8 +133,8 @@ class BlockReader:
         spec.places[slot.name] = item.place
         if pin.kind is Kind.OUTPUT:
             self.converter.complain(item, where, "is an output; name it as the source of another block's pin")
-        elif item.value is None and pin.rule.off is not None:
-            spec.values[slot.name] = pin.rule.off
+        elif item.value is None and (pin.rule.off is not None or pin.default == ""):
+            spec.values[slot.name] = "" if pin.rule.off is None else pin.rule.off
         elif pin.kind is not Kind.SETTING and isinstance(item.value, str) and self._is_tag(item.value, pin):
             spec.wires[slot.name] = item.value
         elif (value := self.converter.value(item, pin.type, pin.rule, where)) is not INVALID:

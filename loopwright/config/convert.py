@@ -156,6 +156,8 @@ class Converter:
         bare = bool(shorthand) and isinstance(item.value, str | list)
         given = {shorthand: item} if bare else self.mapping(item, where)
         for name, inner in given.items():
+            if name in keys and inner.value is None and keys[name].default == "":
+                continue  # such as a description left blank
             if name in keys:
                 inside = where if bare else f"{where}: {name}" if where else name
                 values[keys[name].attribute] = self.value(inner, keys[name].type, keys[name].rule, inside)

@@ -179,6 +179,8 @@ def parse(source: str, name: str, problems: list[str], file: Path | None = None)
         cause = f"this is not valid YAML: {error.problem}"
         if "\t" in lines[line]:
             cause = "a tab is used for indentation; use spaces"
+        elif lines[line].startswith("```"):
+            cause = "this line is a Markdown fence, copied with the text; remove it"
         elif "cannot start any token" in cause:
             cause += '; put text such as "%" in quotes'
         elif error.context and error.context_mark and error.context_mark.line != line:

@@ -48,6 +48,7 @@ def problems(tmp_path, cli, text):
         GOOD.replace("\n", "\r").encode(),
         GOOD.replace("100 ms", "100\u00a0ms").replace("1.5", '"1.5"').encode(),
         f"---\n{GOOD}...\n".encode(),
+        f"description:\n{GOOD}    description:\n".encode(),
     ],
 )
 def test_files_as_people_save_them(tmp_path, data):
@@ -117,6 +118,7 @@ def test_every_problem_comes_at_once_in_order(tmp_path, cli):
             "limit of 2,000,000 values",
         ),
         ("#" * 17_000_000, "limit of 16 MiB"),
+        (f"```yaml\n{GOOD}```\n", "Markdown fence"),
         ("a: &a [*a]", "names no anchor"),
         ("a: \x00", "not a text file"),
         ("", "'name' is missing"),

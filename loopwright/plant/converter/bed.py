@@ -64,6 +64,7 @@ class So2Bed(Plant, name="so2_bed"):
     feed_limited: bool = Output(
         "An input is beyond the model's range",
         detail=True,
+        doubts=True,
         notice="has a feed beyond the range of its model, and uses the nearest one within it",
     )
 

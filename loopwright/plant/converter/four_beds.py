@@ -129,6 +129,7 @@ class So2Converter(Plant, name="so2_converter"):
     feed_limited: bool = Output(
         "An input is beyond the model's range",
         detail=True,
+        doubts=True,
         notice="has a feed beyond the range of its model, and uses the nearest one within it",
     )
     so2_left: float = State("kmol/h")

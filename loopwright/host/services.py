@@ -58,12 +58,13 @@ class Services:
         self._description, self._catalog = description, catalog
 
     async def start(
-        self, kind: RunKind, folder: Path, ports: dict[str, int | None], image: Image, at: float, stale: bool
+        self, kind: RunKind, folder: Path, ports: dict[str, int | None], image: Image, at: float
     ) -> None:
         def report(problem: str | None) -> None:
             self._channel.send(("storage", problem))
 
-        snapshot = Snapshot(self._catalog, image, at, stale)
+        # The image has waited for seconds while this process started, and the next comes only after `ready`.
+        snapshot = Snapshot(self._catalog, image, at, stale=True)
         self._live = live = LiveStation(self._description, kind, folder, snapshot, self._command, report)
         addresses = {}
         try:

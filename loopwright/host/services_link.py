@@ -88,9 +88,7 @@ class ServicesLink:
         channel, offer, snapshot = await Channel.open(self._end), self._offer, self._snapshot
         channel.send_packed(self._introduction)
         self._introduced = True
-        channel.send(
-            ("start", offer.kind, offer.folder, offer.ports, snapshot.image, snapshot.time, snapshot.stale)
-        )
+        channel.send(("start", offer.kind, offer.folder, offer.ports, snapshot.image, snapshot.time))
         early = []
         try:
             while (message := await channel.receive())[0] != "ready":

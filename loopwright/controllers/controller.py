@@ -257,7 +257,8 @@ class Controller(Block):
             self.status, controls = Status.STARTING, False
         if self.pv_quality != BAD:
             if not self.sp_wired and (
-                (self.mode == Mode.MANUAL and self.sp_tracks_pv) or not (self.has_run or self.sp_given)
+                (self.mode == Mode.MANUAL and self.sp_tracks_pv)
+                or not (self.measured or self.has_run or self.sp_given)
             ):
                 self.sp = self.pv
             self.measured = self.has_run = True

@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 _PRIORITY = 60
 _HEARTBEAT_NS = 200_000_000
 _MARGIN_NS = 1_500_000  # nearer to a deadline than this, sleep rather than listen
+_AWAKE_NS = 200_000  # and nearer than this, stay awake
 _OVERRUNNING_NS = 10_000_000_000
 _SCAN_TIME, _SCAN_TIME_MAX, _LATENESS, _LATENESS_MAX, _OVERRUNNING, _SPEED = map(
     diagnostics.cell, ("scan_time", "scan_time_max", "lateness", "lateness_max", "overrunning", "speed")
@@ -262,8 +263,11 @@ class Scan:
                 ends = [self._channel.socket]
                 timeout = min(wait - _MARGIN_NS * 2 // 3, _HEARTBEAT_NS // 2) / 1e9
                 select.select(ends, ends if self._channel.backlog else [], [], timeout)
-            elif 0 < wait <= _MARGIN_NS:
-                time.sleep(wait / 1e9)
+            elif pacer is not None and wait <= _MARGIN_NS:
+                # The last stretch is spent going round this loop, which warms the caches that sleep cooled.
+                awake = min(_AWAKE_NS, int(self._image[cells.SCAN_NS]) // 5) if pacer.speed == 1.0 else 0
+                if wait > awake:
+                    time.sleep((wait - awake) / 1e9)
 
 
 def main(control: socket.socket, programs: socket.socket) -> None:

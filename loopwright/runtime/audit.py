@@ -45,7 +45,8 @@ def records_for(
     elif isinstance(command, Force):
         changes = {command.tag: _given(find(command.tag), command.value) + _for(command.duration)}
     elif isinstance(command, Fail):
-        changes = {command.tag: f"{command.fault.name.lower()} {command.amount:g}{_for(command.duration)}"}
+        amount = f" {command.amount:g}" if command.amount else ""
+        changes = {command.tag: f"{command.fault.name.lower()}{amount}{_for(command.duration)}"}
     elif isinstance(command, Pace):
         changes = {
             "station.speed": f"step {command.scans}" if command.speed is None else f"{command.speed:g}"

@@ -1,5 +1,6 @@
 """Fixtures that every test may use."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -42,4 +43,5 @@ def cli(capsys):
             status = stop.code
         return subprocess.CompletedProcess([sys.executable, *arguments], status, *capsys.readouterr())
 
-    return run
+    yield run
+    logging.getLogger("loopwright").setLevel(logging.NOTSET)  # which a command sets for its whole process

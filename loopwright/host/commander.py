@@ -5,7 +5,8 @@ import contextlib
 import dataclasses
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -14,7 +15,7 @@ from loopwright.engine import diagnostics
 from loopwright.errors import InputError
 from loopwright.host.compiler import precompile
 from loopwright.host.options import FASTEST, Options
-from loopwright.host.scan_link import ScanDied, ScanLink
+from loopwright.host.scan_link import ScanDied, ScanLink, TooLate
 from loopwright.runtime import audit
 from loopwright.runtime.change import OnlineChange, prepare_change
 from loopwright.runtime.commands import Actor, Command, Pace, Planner, Reason, Refused, Reload, Role
@@ -23,6 +24,7 @@ from loopwright.runtime.live import AuditRecord, Snapshot
 
 log = logging.getLogger(__name__)
 _MOST_STEPS = 1_000_000
+_GRACE = 0.1  # s
 
 
 class Commanded(Protocol):
@@ -64,6 +66,8 @@ class Commander:
                 refusal = Refused(Reason.OUT_OF_RANGE, str(error))
             elif isinstance(error, ScanDied):
                 refusal = Refused(Reason.UNAVAILABLE, "the scan has died")
+            elif isinstance(error, TooLate):
+                refusal = Refused(Reason.UNAVAILABLE, "the scan was stalled, and the command was dropped")
             else:  # a user's block can raise anything from its checks
                 log.exception("a command failed")
                 refusal = Refused(Reason.UNAVAILABLE, f"the command failed: {type(error).__name__}: {error}")
@@ -74,6 +78,18 @@ class Commander:
     def _need_scan(self) -> None:
         if not self._station.scanning:
             raise Refused(Reason.UNAVAILABLE, "the scan is not running")
+
+    async def _confirmed(self, send: Callable[[float], Awaitable[None]]) -> None:
+        """Wait for the scan's answer, but not for a stalled scan once it would drop the command anyway."""
+        patience = 2 * self._station.description.file.watchdog
+        answer = asyncio.ensure_future(send(patience))
+        try:
+            while not (await asyncio.wait([answer], timeout=patience + _GRACE))[0]:
+                if not self._station.scanning:
+                    raise Refused(Reason.UNAVAILABLE, "the scan stalled before it confirmed the command")
+            answer.result()
+        finally:
+            answer.cancel()
 
     async def _pace(self, pace: Pace, actor: Actor) -> None:
         if actor.role < Role.ENGINEER:
@@ -88,7 +104,7 @@ class Commander:
             )
         if pace.scans and speed:
             raise Refused(Reason.WRONG_MODE, "pause the simulation before stepping it")
-        await self._scan.pace(pace.speed, int(pace.scans))
+        await self._confirmed(partial(self._scan.pace, pace.speed, int(pace.scans)))
 
     async def command(self, command: Command, actor: Actor) -> None:
         """Returns once the command is applied and stored, or raises `Refused`."""
@@ -105,7 +121,7 @@ class Commander:
                 else:
                     simulated = self._station.options.kind is not RunKind.FIELD
                     planner = Planner(before.catalog, before.image.copy(), actor.role, simulated=simulated)
-                    await self._scan.apply(planner.plan(command))
+                    await self._confirmed(partial(self._scan.apply, planner.plan(command)))
                 self._applied += 1
                 self._audit(command, actor, before)
         await self._station.store()

@@ -4,6 +4,7 @@ import asyncio
 import collections
 import contextlib
 import pickle
+import time
 from collections.abc import Callable
 from multiprocessing.shared_memory import SharedMemory
 from typing import Any, Protocol
@@ -28,6 +29,10 @@ _CELLS_A_SECOND = 4e6  # large images are copied less often
 
 class ScanDied(Exception):
     """The scan process has ended."""
+
+
+class TooLate(Exception):
+    """The scan found a command after its deadline, and dropped it."""
 
 
 class Listener(Protocol):
@@ -109,11 +114,18 @@ class ScanLink:
     def send(self, patch: Patch) -> None:
         self._control.send(("patch", self._generation, patch, False))
 
-    async def apply(self, patch: Patch) -> None:
-        await self._ask("patch", self._generation, patch, True)
+    async def _command(self, patience: float, *message: Any) -> None:
+        await self._ask("unless_late", time.monotonic_ns() + int(patience * 1e9), *message)
 
-    async def pace(self, speed: float | None, scans: int) -> None:
-        await self._ask("pace", speed, scans)
+    async def apply(self, patch: Patch, patience: float) -> None:
+        await self._command(patience, "patch", self._generation, patch, True)
+
+    async def pace(self, speed: float | None, scans: int, patience: float) -> None:
+        await self._command(patience, "pace", speed, scans)
+
+    async def refresh(self) -> None:
+        """Returns after the next snapshot."""
+        await self._ask("pace", None, 0)
 
     async def record(self, owner: object, recorded: list[int]) -> None:
         """Have those cells recorded after each scan, in `recorder`."""
@@ -151,6 +163,10 @@ class ScanLink:
         self.commanded_tick = self._patched_tick
         self._unseen.append(self._answers.popleft())
         self._request(at_once=True)
+
+    def _too_late(self) -> None:
+        with contextlib.suppress(asyncio.InvalidStateError):  # nobody waits for it any more
+            self._answers.popleft().set_exception(TooLate())
 
     def _swapped(self, time: float, errors: dict[int, str]) -> None:
         """One message with the first snapshot, so that nobody can pair new names with an old image."""

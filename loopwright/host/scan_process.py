@@ -159,6 +159,13 @@ class Scan:
         if answer:
             self._answer()
 
+    def unless_late(self, deadline_ns: int, kind: str, *content: object) -> None:
+        """A command that has waited out a stall must not move a valve long after it was given."""
+        if time.monotonic_ns() <= deadline_ns:
+            getattr(self, kind)(*content)
+        else:
+            self._channel.send(("too_late",))
+
     def connect(self, generation: int, outputs: NDArray[np.int64], lost: Patch, patience: float) -> None:
         if generation == self._generation:
             self._outputs, self._lost, self._patience_ns = outputs, lost, int(patience * 1e9)

@@ -185,13 +185,13 @@ class Supervisor:
         stack.push_async_callback(self._stop, self._storage)
         if self._peripheral is not None:
             self._scan.connect(self._peripheral, 2 * file.watchdog)
-        await self._scan.pace(None, 0)  # the journal begins with a snapshot from before the first scan
+        await self._scan.refresh()  # the journal begins with a snapshot from before the first scan
         self._scan.go(
             options.speed,
             None if options.duration is None else math.ceil(options.duration / file.scan - 1e-6),
         )
         self._stale = False
-        await self._scan.pace(None, 0)
+        await self._scan.refresh()
         lines = [f"{name:<9}{address}" for name, address in addresses.items()]
         return [
             *lines,

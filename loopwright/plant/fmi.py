@@ -41,7 +41,7 @@ def _description(path: Path) -> Any:
     try:
         import fmpy
     except ImportError:
-        raise InputError("an FMU needs FMPy: pip install 'loopwright[fmi]'") from None
+        raise InputError("an FMU needs FMPy: pip install fmpy") from None
     try:
         model, platforms = fmpy.read_model_description(path, validate=False), fmpy.supported_platforms(path)
     except OSError as error:

@@ -34,7 +34,7 @@ class Rig:
     def snapshot(self):
         return Snapshot(self.program.catalog, self.program.machine.image.copy(), time.time())
 
-    async def apply(self, patch):
+    async def apply(self, patch, patience):
         self.program.machine.apply(patch)
 
     async def load(self, change):
@@ -58,17 +58,19 @@ def test_an_operator_is_not_kept_waiting_while_a_reload_compiles(tmp_path, monke
     assert [record.action for record in rig.records] == ["force", "reload"]
 
 
-def test_a_command_is_refused_at_once_while_an_earlier_one_waits_for_a_stalled_scan(tmp_path):
+def test_a_stall_refuses_a_new_command_at_once_and_a_waiting_one_in_the_end(tmp_path):
     rig = Rig(tmp_path)
 
     async def stall():
-        rig.apply = lambda patch: asyncio.Event().wait()
+        rig.apply = lambda patch, patience: asyncio.Event().wait()
         waiting = asyncio.create_task(rig.commander.command(Write({"TIC-101.sp": 60}), ACTOR))
         await asyncio.sleep(0)
         rig.scanning = False
         with pytest.raises(Refused, match="the scan is not running"):
             await asyncio.wait_for(rig.commander.command(Write({"TIC-101.sp": 70}), ACTOR), 20)
-        waiting.cancel()
+        assert not waiting.done()
+        with pytest.raises(Refused, match="stalled before it confirmed"):
+            await asyncio.wait_for(waiting, 20)
 
     asyncio.run(stall())
 

@@ -6,6 +6,7 @@ import sqlite3
 import time
 
 import pytest
+from pymodbus.client import ModbusTcpClient
 
 from loopwright.config.description import RunKind
 from loopwright.runtime import retain
@@ -29,6 +30,14 @@ def check_history(folder):
     with contextlib.closing(sqlite3.connect(folder / "history.sqlite")) as database:
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
     assert History(folder).values("TV-101", 0, float("inf"))
+
+
+def valve_position(port):
+    """From the register: the plant's own tag shows a last write only after its next scan."""
+    with ModbusTcpClient("127.0.0.1", port=port, timeout=30) as rack:
+        return rack.convert_from_registers(
+            rack.read_holding_registers(0, count=2).registers, rack.DATATYPE.FLOAT32
+        )
 
 
 def test_a_simulation_resumes_from_its_checkpoint(tmp_path):
@@ -59,10 +68,10 @@ def test_a_simulation_resumes_from_its_checkpoint(tmp_path):
 
 def test_a_field_run_resumes_from_its_read_back(tmp_path):
     chance, folder = random.Random(8), tmp_path / "field"
-    file = stations.write(tmp_path / "tank.yaml", stations.content("tank"))
+    file = stations.write(tmp_path / "tank.yaml", station := stations.content("tank"))
     with Running(file, tmp_path, "--plant-only", "--set", "tank.initial_u=10") as plant:
         for kill in range(6):
-            valve = plant.client.value("TV-101")
+            valve = valve_position(station["devices"]["rack"]["port"])
             with Running(file, tmp_path, "--field") as run:
                 assert ("warm start" in run.log) == bool(kill)
                 wait_for(lambda: run.client.read(["TIC-101.status"])[0].text == "auto")

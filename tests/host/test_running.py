@@ -104,6 +104,7 @@ def test_modbus_clients_use_the_command_path(tank, cli):
         cli("force", *tank.target, "--fail", "TT-101=bad")
         wait_for(lambda: client.read_input_registers(0, count=2).registers == [0x7FC0, 0])  # NaN
         cli("force", *tank.target, "--release", "TT-101")
+        wait_for(lambda: client.read_input_registers(0, count=2).registers != [0x7FC0, 0])
 
 
 def test_a_state_folder_serves_one_run_of_one_station(tank, cli):
@@ -113,12 +114,15 @@ def test_a_state_folder_serves_one_run_of_one_station(tank, cli):
 
 
 @posix
-def test_a_stalled_scan_is_never_shown_as_good_and_its_scans_are_skipped(tank):
+def test_a_stalled_scan_shows_nothing_as_good_takes_no_command_and_skips_its_scans(tank):
     client, scan = tank.client, tank.child("scan")
     before = {reading.tag: reading.value for reading in client.read(["station"])}
+    setpoint = client.value("TIC-101.sp")
     scan.suspend()
     try:
-        wait_for(lambda: client.read(["TT-101"])[0].quality is Quality.BAD)
+        with pytest.raises(Refused, match=r"stalled before|not running"):  # before the watchdog knows
+            client.command(Write({"TIC-101.sp": 54}))
+        assert client.read(["TIC-101.kp"])[0].quality is Quality.BAD
         with pytest.raises(Refused, match="not running"):
             client.command(Write({"TIC-101.sp": 55}))
     finally:
@@ -126,6 +130,7 @@ def test_a_stalled_scan_is_never_shown_as_good_and_its_scans_are_skipped(tank):
     wait_for(lambda: client.value("station.overrun") is True)
     change = {r.tag.removeprefix("station."): r.value - before[r.tag] for r in client.read(["station"])}
     assert change["overruns"] >= 7
+    assert client.value("TIC-101.sp") == setpoint  # a refused write does not act late
     assert change["scans"] + change["overruns"] == round(change["time"] / 0.1)
 
 

@@ -38,8 +38,8 @@ export class Pen {
 
   /** The samples of a window, led by the one in force at its start. */
   within(start, end, past = this.past) {
-    const seenFrom = this.seen[0]?.time ?? Infinity; // live samples have no deadband, so they are the better
-    const all = [...past.filter(({ time }) => time < seenFrom), ...this.seen].filter(({ time }) => time <= end);
+    // Both count: live samples have no deadband, but only the history has a write at its true moment.
+    const all = [...past, ...this.seen].filter(({ time }) => time <= end).sort((a, b) => a.time - b.time);
     const first = all.findLastIndex(({ time }) => time <= start);
     return first < 0 ? all : [{ ...all[first], time: start }, ...all.slice(first + 1)];
   }

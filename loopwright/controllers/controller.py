@@ -3,6 +3,7 @@
 import enum
 import math
 
+from loopwright.controllers.output_limits import OutputLimits
 from loopwright.engine import (
     BAD,
     GOOD,
@@ -49,7 +50,7 @@ class Status(enum.IntEnum):
     STARTING = 6
 
 
-class Controller(Block):
+class Controller(Block, OutputLimits):
     """The frame around a control law.
 
     A subclass's `step` calls `decide`. If that says the law is in control, the law passes its demand to
@@ -74,12 +75,6 @@ class Controller(Block):
 
     mode: Mode = Param(
         "Mode asked for; by default cascade if `remote_sp` is wired", default=Mode.AUTO, operator=True
-    )
-    out_min: float = Param(
-        "Lowest output; by default that of what it drives, else 0", like="out", default=math.nan
-    )
-    out_max: float = Param(
-        "Highest output; by default that of what it drives, else 100", like="out", default=math.nan
     )
     out_rate: float = Param("Most change of the output per second", default=math.inf, above=0.0, off=math.inf)
     sp_min: float = Param("Lowest setpoint", like="pv", default=-math.inf, off=-math.inf)
@@ -117,8 +112,7 @@ class Controller(Block):
     pv_high: float = Derived(default=math.inf)
 
     def check(self) -> Problems:
-        if self.out_min >= self.out_max:
-            yield "out_min", f"{self.out_min:g} must be below out_max, {self.out_max:g}"
+        yield from self.limit_problems()
         if self.sp_min >= self.sp_max:
             yield "sp_min", f"{self.sp_min:g} must be below sp_max, {self.sp_max:g}"
         if self.on_bad_pv == OnBadPv.SAFE and math.isnan(self.safe_out):
@@ -155,9 +149,7 @@ class Controller(Block):
         return (self.sp_min, self.sp_max) if pin in ("sp", "remote_sp") else None
 
     def prepare(self, setup: Setup) -> None:
-        low, high = setup.range_of("out") or (0.0, 100.0)
-        self.out_min = low if math.isnan(self.out_min) else self.out_min
-        self.out_max = high if math.isnan(self.out_max) else self.out_max
+        self.default_limits(setup)
         self.pv_low, self.pv_high = setup.range_of("pv") or (-math.inf, math.inf)
         self.sp_given, self.sp_wired = setup.given("sp"), setup.wired("sp")
         self.remote_sp_given, self.manual_out_wired = setup.given("remote_sp"), setup.wired("manual_out")

@@ -3,6 +3,7 @@
 import enum
 import math
 
+from loopwright.controllers.output_limits import OutputLimits
 from loopwright.engine import (
     BAD,
     UNCERTAIN,
@@ -28,7 +29,7 @@ class LoaderMode(enum.IntEnum):
     AUTO = 1
 
 
-class ManualLoader(Block, name="manual_loader"):
+class ManualLoader(Block, OutputLimits, name="manual_loader"):
     """Lets an operator take over one signal, such as a leg of a split range, or set one that nothing drives.
 
         out = clamp(manual_out in manual, or u + offset in auto, out_min, out_max)
@@ -45,12 +46,6 @@ class ManualLoader(Block, name="manual_loader"):
     mode: LoaderMode = Param(
         "Mode; by default auto if `u` is wired", default=LoaderMode.MANUAL, operator=True
     )
-    out_min: float = Param(
-        "Lowest output; by default that of what it drives, else 0", like="out", default=math.nan
-    )
-    out_max: float = Param(
-        "Highest output; by default that of what it drives, else 100", like="out", default=math.nan
-    )
     ramp_time: float = Param(
         "Time that an offset as large as the output's range takes to go", unit="s", default=60.0, minimum=0.0
     )
@@ -66,8 +61,7 @@ class ManualLoader(Block, name="manual_loader"):
     manual_out_wired: bool = Derived()
 
     def check(self) -> Problems:
-        if self.out_min >= self.out_max:
-            yield "out_min", f"{self.out_min:g} must be below out_max, {self.out_max:g}"
+        yield from self.limit_problems()
 
     def refuses(self, pin: str) -> str | None:
         if pin == "manual_out" and self.mode != LoaderMode.MANUAL:
@@ -85,9 +79,7 @@ class ManualLoader(Block, name="manual_loader"):
         return (self.out_min, self.out_max) if pin == "out" else None
 
     def prepare(self, setup: Setup) -> None:
-        low, high = setup.range_of("out") or (0.0, 100.0)
-        self.out_min = low if math.isnan(self.out_min) else self.out_min
-        self.out_max = high if math.isnan(self.out_max) else self.out_max
+        self.default_limits(setup)
         self.cold, self.u_given = setup.cold, setup.given("u")
         self.manual_out_given, self.manual_out_wired = setup.given("manual_out"), setup.wired("manual_out")
         if self.u_given and not setup.given("mode"):

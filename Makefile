@@ -7,7 +7,7 @@ run: .venv/installed
 	$(BIN)/loopwright run boiler
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto
 
 check: .venv/installed-dev
 	$(BIN)/ruff check

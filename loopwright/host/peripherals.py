@@ -1,10 +1,10 @@
 """Chooses what joins a station to the world outside."""
 
-from loopwright.config.description import Description, RunKind
+from loopwright.config.description import RunKind
 from loopwright.runtime.peripheral import Peripheral
 
 
-def make_peripheral(description: Description, kind: RunKind) -> Peripheral | None:
+def make_peripheral(kind: RunKind) -> Peripheral | None:
     """The devices of a field run, the servers of a plant-only run, or nothing for a simulation."""
     if kind is RunKind.FIELD:
         from loopwright.host.field_io import FieldIo

@@ -20,6 +20,7 @@ from loopwright.runtime.live import AuditRecord, PinEvent, Snapshot
 log = logging.getLogger(__name__)
 _MOST_WAITING = 100_000  # events kept while the process is away
 _HUNG = 30  # seconds without taking a snapshot, after which it is killed
+_LONGEST_START = 240
 _LONGEST_PAUSE = 10.0
 
 
@@ -91,17 +92,17 @@ class ServicesLink:
         channel.send(("start", offer.kind, offer.folder, offer.ports, snapshot.image, snapshot.time))
         early = []
         try:
-            while (message := await channel.receive())[0] != "ready":
-                if message[0] == "failed":
-                    raise InputError(message[1])
-                early.append(message)
+            async with asyncio.timeout(_LONGEST_START):
+                while (message := await channel.receive())[0] != "ready":
+                    if message[0] == "failed":
+                        raise InputError(message[1])
+                    early.append(message)
         except BaseException as error:
             channel.close()
-            raise (
-                InputError("the services process ended as it started")
-                if isinstance(error, EOFError)
-                else error
-            ) from None
+            if isinstance(error, EOFError | TimeoutError):
+                fate = "ended" if isinstance(error, EOFError) else "hung"
+                raise InputError(f"the services process {fate} as it started") from None
+            raise
         self._channel, self._in_flight, self._unsent = channel, 0, True
         self._send_snapshot()
         for kind, *content in early:

@@ -20,6 +20,7 @@ from loopwright.engine.tables import find_seeds
 from loopwright.host import control, systemd
 from loopwright.host.commander import Commander
 from loopwright.host.options import Options
+from loopwright.host.peripherals import make_peripheral
 from loopwright.host.scan_link import ScanDied, ScanLink
 from loopwright.host.services_link import Offer, ServicesLink, introduction
 from loopwright.host.storage import Storage
@@ -161,12 +162,9 @@ class Supervisor:
         """Everything that can fail does so before the first scan, and so before any output is written."""
         options, file = self.options, self.description.file
         await self._scan.open(self)
-        if options.kind is not RunKind.SIMULATION:
-            from loopwright.host.peripherals import make_peripheral
-
-            self.description.link(options.kind)  # every problem of the file, before any device is touched
-            self._peripheral = make_peripheral(self.description, options.kind)
+        self._peripheral = make_peripheral(options.kind)
         if self._peripheral is not None:
+            self.description.link(options.kind)  # every problem of the file, before any device is touched
             stack.push_async_callback(self._peripheral.close)
         await self._first_program()
         offer = Offer(

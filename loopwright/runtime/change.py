@@ -82,20 +82,21 @@ def _carry_taps(old: Catalog, image: Image, program: Program, carry: Carry) -> l
     return ended
 
 
-def _restart_needed(old: Description, new: Description, kind: RunKind) -> list[str]:
-    def content(description: Description, key: str) -> Any:
-        value = getattr(description.file, key)
-        if isinstance(value, float | str):
-            return value
-        root = description.root.value
-        return to_python(root[key]) if isinstance(root, dict) and key in root else None
+def _content(description: Description, key: str) -> Any:
+    value = getattr(description.file, key)
+    if isinstance(value, float | str):
+        return value
+    root = description.root.value
+    return to_python(root[key]) if isinstance(root, dict) and key in root else None
 
+
+def _restart_needed(old: Description, new: Description, kind: RunKind) -> list[str]:
     keys = [f.name for f in fields(old.file) if f.name not in _ONLINE and f.metadata.get("rule")]
     root = new.root.value if isinstance(new.root.value, dict) else {}
     return [
         f"{root.get(key, new.root).place}: {key}: a change here needs a restart"
         for key in keys
-        if content(old, key) != content(new, key) and not (key == "devices" and kind is RunKind.SIMULATION)
+        if _content(old, key) != _content(new, key) and not (key == "devices" and kind is RunKind.SIMULATION)
     ]
 
 
@@ -109,6 +110,21 @@ def describe_edits(carry: Carry, old_image: Image, program: Program) -> list[str
         elif (before := show(tag, old_image[old])) != (after := show(tag, program.machine.image[tag.cell])):
             lines.append(f"{tag.name}: {before} -> {after}")
     return lines
+
+
+def _other_edits(old: Description, new: Description) -> Iterator[str]:
+    """What changes no value and no wire."""
+    for key in ("description", "scenarios", "restart"):
+        if _content(old, key) != _content(new, key):
+            yield f"{key}: changed"
+    for name in [name for name in new.entries if name in old.entries]:
+        before, after = (
+            {"description": entry.spec.description} | {key: to_python(v) for key, v in entry.extras.items()}
+            for entry in (old.entries[name], new.entries[name])
+        )
+        for key in ("description", "field"):
+            if before.get(key) != after.get(key):
+                yield f"{name}: its {key} changes"
 
 
 def _conflicts(carry: Carry, old_image: Image, program: Program) -> Iterator[str]:
@@ -158,5 +174,6 @@ def prepare_change(
     summary += [
         f"{name}: its force, fault or ramp ends" for name in _carry_taps(catalog, image, program, carry)
     ]
+    summary += _other_edits(old, new)
     seeds = find_seeds(program.catalog, program.machine.image, carry.running)
     return OnlineChange(new, program, new_index, Swap(program.machine, carry.moves, seeds), summary)

@@ -148,15 +148,10 @@ def number_for(tag: Tag, value: Any, *, bounded: bool = True) -> float:
     is_flag = isinstance(value, bool | np.bool_)
     if not (is_flag or isinstance(value, numbers.Real)) or (is_flag and kind is not bool):
         raise Refused(Reason.WRONG_TYPE, f"{tag.name}: needs a number, not a {type(value).__name__}")
-    number = (
-        float(value)
-        if abs(value) < 2**1023
-        else math.nan
-        if value != value
-        else math.inf
-        if value > 0
-        else -math.inf
-    )
+    try:
+        number = float(value)
+    except OverflowError:  # Python's whole numbers have no bound
+        number = math.inf if value > 0 else -math.inf
     objection = "must be a finite number, not nan" if math.isnan(number) else None
     objection = objection or (rule.objection(number) if bounded or math.isinf(number) else None)
     if kind is bool and number not in (0.0, 1.0):

@@ -17,7 +17,7 @@ from loopwright.runtime.change import Swap, tap_addresses
 from loopwright.runtime.frames import Damaged
 from loopwright.runtime.index import TAP_CELLS, Index
 from loopwright.runtime.journal import Segment
-from loopwright.runtime.recording import Recording
+from loopwright.runtime.recording import Recording, recorded_cells
 
 
 class Player:
@@ -88,8 +88,7 @@ class Player:
             self._review_taps(np.unique(place[in_taps] // cells.TAP_COLUMNS))
 
     def run(self, scans: int, names: Sequence[str]) -> Recording:
-        tags = [self.catalog[name] for name in names]
-        recorded = np.array([cells.NOW, *(t.cell for t in tags), *(t.quality_cell for t in tags)], np.uint32)
+        recorded = np.array(recorded_cells(self.catalog, names), np.uint32)
         rows, done = np.empty((scans, len(recorded))), 0
         while done < scans:
             done += self.machine.run(scans - done, recorded, rows[done:])[0]

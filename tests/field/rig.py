@@ -50,7 +50,7 @@ class Rig:
         )
         self.program = self.description.link(kind)
         self.program.machine.bind()
-        self.peripheral = make_peripheral(self.description, kind)
+        self.peripheral = make_peripheral(kind)
 
     async def __aenter__(self):
         await self.peripheral.open(self.description, self.program, self._apply)

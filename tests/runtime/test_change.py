@@ -95,6 +95,12 @@ def test_an_edited_value_wins_and_the_operators_others_stay(rig):
     assert [run(change.program, tag, 1)[0] for tag in ("C.kp", "C.ti", "C.sp")] == [0.7, 12, 60]
 
 
+def test_an_edit_of_words_alone_is_shown_too(rig):
+    assert changed(rig, BASE).summary == []
+    station = edited(blocks={"C": {"description": "Heater"}}) | {"description": "Tank"}
+    assert changed(rig, station).summary == ["description: changed", "C: its description changes"]
+
+
 def test_a_force_lasts_through_a_change_that_moves_its_block(rig):
     rig.force("V", 70)
     rig.step()

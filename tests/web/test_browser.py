@@ -37,7 +37,6 @@ PICTURE = """<svg xmlns="http://www.w3.org/2000/svg" width="400" height="100" on
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 PATIENCE = 60_000  # ms
 
-pytestmark = pytest.mark.xdist_group("browser")
 expect.set_options(timeout=PATIENCE)
 
 

@@ -4,6 +4,7 @@ from scipy.signal import lfilter
 
 from loopwright.commissioning.assessment import assess, assess_file
 from loopwright.commissioning.trends import ReadOptions, Signal
+from loopwright.errors import InputError
 
 TIME = 2.0 * np.arange(2000)
 
@@ -99,7 +100,14 @@ def test_a_gap_is_not_analysed_as_a_straight_line():
 
 
 @pytest.mark.parametrize(
-    ("words", "manual"), [(("MAN", "Auto"), None), (("0", "2"), None), (("16", "8"), "16")]
+    ("words", "manual"),
+    [
+        (("MAN", "Auto"), None),
+        (("0", "2"), None),
+        (("16", "8"), "16"),
+        (("1", "2"), "1.0"),
+        (("Local", "Remote"), "local"),
+    ],
 )
 def test_modes_as_words_and_numbers(tmp_path, words, manual):
     lines = (f"{row},{row % 7},{row % 5},{words[row >= 25]}\n" for row in range(100))
@@ -139,3 +147,14 @@ def test_the_frozen_plant_loop_is_bad_data(shared_data):
     assert (result.oscillating, result.period, result.stiction) == (None, None, None)
     assert result.warnings[0].startswith("bad data")
     assert "repeated a stamp" in result.notes[0]
+
+
+def test_a_mode_that_is_not_understood_is_not_taken_for_automatic(tmp_path):
+    def in_manual(modes):
+        rows = "".join(f"{row},{row % 7},{row % 5},{mode}\n" for row, mode in enumerate(modes))
+        (tmp_path / "loop.csv").write_text("time,pv,out,mode\n" + rows)
+        return assess_file(tmp_path / "loop.csv", "pv", "out", mode="mode", manual="MAN").in_manual
+
+    assert in_manual(["MAN", "I/O Timeout", "#N/A", "AUTO"]) == 75
+    with pytest.raises(InputError, match="the meaning of the cells of 'mode' is not known"):
+        in_manual([0, 0, 1, 1])

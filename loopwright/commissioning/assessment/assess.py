@@ -211,7 +211,8 @@ def _without_oscillation(
 
 
 def _with_variance(result: Assessment, error: Floats, delay: float | None, step: float) -> Assessment:
-    index = None if delay is None else minimum_variance_index(error, math.floor(delay / step + 1e-6) + 1)
+    horizon = math.floor(min((delay or 0.0) / step, len(error)) + 1e-6) + 1
+    index = None if delay is None else minimum_variance_index(error, horizon)
     if index is None:
         why = "give the loop's dead time with --delay" if delay is None else "the record is too short"
         result.reasons["minimum_variance_index"] = why

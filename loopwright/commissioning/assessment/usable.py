@@ -6,6 +6,7 @@ import numpy as np
 
 from loopwright.commissioning.trends import Signal
 from loopwright.commissioning.trends.cells import Flags, Floats, fold
+from loopwright.commissioning.trends.numbers import is_missing
 from loopwright.commissioning.trends.timeline import gaps
 
 _SHORTEST_FREEZE = 30
@@ -38,15 +39,24 @@ def unrecorded(signal: Signal, time: Floats) -> Flags:
     return np.asarray(np.concatenate([[True], gaps(signal.time), [True]])[interval] & ~on_sample)
 
 
+def _mode(text: str) -> float | str:
+    word = fold(text).rstrip(".")
+    try:
+        return float(word.replace(",", "."))
+    except ValueError:
+        return word
+
+
 def manual_flag(cell: str, manual: str | None) -> float:
     """1 for a mode cell that means manual, 0 for one that does not, and NaN where that is not known."""
-    word = fold(cell).rstrip(".")
-    try:
-        number = float(word.replace(",", "."))
-    except ValueError:
-        if manual is not None and word and word != "null" and not word.startswith("bad"):
-            return float(word == fold(manual))
-        return (
-            1.0 if word.startswith(_MANUAL_WORDS) else 0.0 if word.startswith(_AUTOMATIC_WORDS) else math.nan
-        )
-    return float(f"{number:g}" == fold(manual or "0")) if math.isfinite(number) else math.nan
+    mode, wanted = _mode(cell), _mode(manual or "0")
+    if mode == wanted:
+        return 1.0
+    if is_missing(cell):
+        return math.nan
+    if isinstance(mode, float):
+        # A number says nothing about a mode that was named by a word.
+        return 0.0 if isinstance(wanted, float) else math.nan
+    if isinstance(wanted, str):
+        return 0.0
+    return 1.0 if mode.startswith(_MANUAL_WORDS) else 0.0 if mode.startswith(_AUTOMATIC_WORDS) else math.nan

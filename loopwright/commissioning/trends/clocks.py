@@ -15,6 +15,7 @@ _TIME_WORD = re.compile(r"time|stamp|date|zeit|temps|tiempo|tempo|tijd|elapsed|e
 _UNIT_WORDS = {
     word: unit
     for unit, words in {
+        "ns": "ns nsec nanoseconds",
         "us": "us μs usec microseconds",
         "ms": "ms msec msecs millis millisecond milliseconds millitm",
         "s": "s sec secs sek second seconds sekunden",
@@ -24,10 +25,12 @@ _UNIT_WORDS = {
     }.items()
     for word in words.split()
 }
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
 _CELL_UNIT = re.compile(r"\d ?([a-zµ]+)$")
 # Seconds since 1970 lie in this range from 2001 to 2096, and spreadsheet days in the next from 1982 to 2064.
 _EPOCH = (1e9, 4e9)
 _SPREADSHEET_DAYS = (30000, 60000)
+_PACKED_STAMPS = (1.97e13, 2.1e13)  # yyyymmddhhmmss, read as one number
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Clock:
     stamps: bool
     unit: str | None = None
     milliseconds: int | None = None
+    odd_unit: str = ""  # what the header has in brackets, if that is not simply a unit of time
 
     @property
     def indices(self) -> tuple[int, ...]:
@@ -56,6 +60,19 @@ def _named_unit(names: list[str]) -> str | None:
         if words and words[-1] in _UNIT_WORDS and ("/" not in name or _TIME_WORD.search(words[0])):
             return _UNIT_WORDS[words[-1]]
     return None
+
+
+def _counting_clock(table: Table, index: int) -> Clock:
+    """A column of numbers that is known to be the time, so that a unit anywhere in its name counts."""
+    if typed := _CELL_UNIT.search(table.sampled(index)[0].strip().lower()):
+        return Clock((index,), stamps=False, unit=_named_unit([typed[1]]))
+    names = table.names[index]
+    bracketed = [text for name in names for text in _BRACKETED.findall(name)]
+    # Inside a name, a short word such as US or day is too often something else.
+    spelt = [word for name in names for word in _words(name) if len(word) > 3 and word.endswith("s")]
+    unit = _named_unit([*bracketed, *names, *spelt])
+    plain = not bracketed or any(fold(text) in _UNIT_WORDS for text in bracketed)
+    return Clock((index,), stamps=False, unit=unit, odd_unit="" if plain else bracketed[-1])
 
 
 def _steps(table: Table, index: int) -> Floats:
@@ -90,9 +107,7 @@ def clock_at(table: Table, index: int) -> Clock:
     """The clock that this column is, or is a part of."""
     kinds = table.kinds
     if kinds[index] not in TIME_KINDS:
-        typed = _CELL_UNIT.search(table.sampled(index)[0].strip().lower())
-        unit = _named_unit([typed[1]] if typed else table.names[index])
-        return Clock((index,), stamps=False, unit=unit)
+        return _counting_clock(table, index)
     columns: tuple[int, ...] = (index,)
     partner = {"date": "clock", "clock": "date"}.get(kinds[index])
     others = [other for other, kind in enumerate(kinds) if kind == partner]
@@ -132,7 +147,7 @@ def read_clock(
     """Seconds for each row, or NaN. `cells` are the columns `clock.indices`."""
     first = cells[0]
     if not clock.stamps:
-        return _scaled(parse_numbers(first, notation), options.time_unit or clock.unit, notes)
+        return _counted(first, clock, notation, options, notes)
     if len(clock.columns) == 2:
         text = [
             f"{date.strip()} {time.strip() or '?'}"
@@ -141,6 +156,20 @@ def read_clock(
         first = Cells(first.place, text, first.lines)
     seconds = parse_stamps(first, options)
     return seconds if clock.milliseconds is None else seconds + parse_numbers(cells[-1], notation) / 1000
+
+
+def _counted(
+    cells: Cells, clock: Clock, notation: Notation, options: ReadOptions, notes: list[str]
+) -> Floats:
+    values, unit = parse_numbers(cells, notation), options.time_unit or clock.unit
+    low = values[np.isfinite(values)].min(initial=np.inf)
+    if unit is None and _PACKED_STAMPS[0] < low < _PACKED_STAMPS[1]:
+        text = [f"{cell[:8]}T{cell[8:]}" for cell in map(str.strip, cells.text)]
+        return parse_stamps(Cells(cells.place, text, cells.lines), options)
+    if clock.odd_unit and not options.time_unit and low < _SPREADSHEET_DAYS[0]:
+        taken = f"the time's unit '{clock.odd_unit}' was taken as {unit or 's'}"
+        notes.append(f"{taken}; --time-unit or --dt says otherwise")
+    return _scaled(values, unit, notes)
 
 
 def _scaled(values: Floats, unit: str | None, notes: list[str]) -> Floats:

@@ -11,8 +11,9 @@ import numpy as np
 from loopwright.commissioning.trends.cells import Cells, Flags, fold, printable
 from loopwright.commissioning.trends.clocks import Clock, clock_at, find_clocks
 from loopwright.commissioning.trends.names import find_column
-from loopwright.commissioning.trends.numbers import Notation
+from loopwright.commissioning.trends.numbers import Notation, is_switch
 from loopwright.commissioning.trends.options import DECIMAL_MARKS, ReadOptions
+from loopwright.commissioning.trends.quality import QUALITY, bad_rows, quality_column
 from loopwright.commissioning.trends.sheet import Sheet
 from loopwright.commissioning.trends.table import Table
 from loopwright.errors import InputError
@@ -21,10 +22,7 @@ _TAG = re.compile(
     r"(tag|var|variable|point|item|signal|channel|sensor|node|metric)(name|id|path)?|name|field"
 )
 _VALUE = re.compile(r"(var|tag|real|float|raw)?(value|val|wert|valeur|valor)|reading")
-_QUALITY = re.compile(r"quality(code)?|status(code)?|validity")
-_BAD = re.compile(r"bad|uncertain|invalid|error|fail|questionable|0x[48]")
 _CODESYS_KEY = re.compile(r"(\d+)\.(Variable|Data)")
-_OPC_DA_GOOD = 192
 
 
 @dataclass(frozen=True)
@@ -56,59 +54,47 @@ def find_layout(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Layout:
         return _RowPerTag(table, clocks[0], *columns, notes)
     if clocks and not any(table.names) and not clocks[0].stamps and options.time is options.dt is None:
         notes.append("column 1 was taken as the time; --time or --dt says otherwise")
-    return _ColumnPerTag(table, clocks)
+    return _ColumnPerTag(table, clocks, notes)
 
 
-def _named(table: Table, pattern: re.Pattern[str], prefix: str = "") -> int | None:
-    for index, names in enumerate(table.names):
-        name = fold("".join(names[:1]))
-        if name.startswith(prefix) and pattern.fullmatch(name.removeprefix(prefix).lstrip(".:-")):
-            return index
-    return None
-
-
-def _bad_quality(table: Table, index: int | None) -> Flags | None:
-    if index is None:
-        return None
-    text = table.column(index).text
-    codes = {code: code.strip().lower() for code in set(text)}
-    bad = {code for code, word in codes.items() if _BAD.match(word)}
-    if fold(table.names[index][0]).endswith("validity"):
-        bad |= {code for code, word in codes.items() if word == "0"}
-    elif str(_OPC_DA_GOOD) in codes.values():
-        bad |= {code for code, word in codes.items() if word[:9].isdecimal() and int(word[:9]) < _OPC_DA_GOOD}
-    return np.fromiter((code in bad for code in text), bool, len(text))
+def _named(table: Table, pattern: re.Pattern[str]) -> int | None:
+    return next(
+        (i for i, names in enumerate(table.names) if pattern.fullmatch(fold("".join(names[:1])))), None
+    )
 
 
 def _tag_and_value_columns(table: Table, clock: Clock) -> tuple[int, int] | None:
     tag, value = _named(table, _TAG), _named(table, _VALUE)
     if tag is not None and value is not None:
         return tag, value
-    rest = [i for i in range(len(table.kinds)) if i not in clock.indices and i != _named(table, _QUALITY)]
+    rest = [i for i in range(len(table.kinds)) if i not in clock.indices and i != _named(table, QUALITY)]
     texts, numbers = ([i for i in rest if table.kinds[i] == kind] for kind in ("text", "number"))
+    texts = [i for i in texts if not any(map(is_switch, table.sampled(i)))]  # ON and OFF are values, not tags
     if len(numbers) == 1 and (tag in texts or len(texts) == 1):
         return tag if tag in texts and tag is not None else texts[0], numbers[0]
     return None
 
 
 class _ColumnPerTag:
-    def __init__(self, table: Table, clocks: list[Clock]) -> None:
-        self._table, self._clocks = table, clocks
+    def __init__(self, table: Table, clocks: list[Clock], notes: list[str]) -> None:
+        self._table, self._clocks, self._notes = table, clocks, notes
         self.notation = table.notation
         self.names = [[n.removesuffix(" ValueY") for n in names[:1]] + names for names in table.names]
 
     def series(self, indices: Sequence[int]) -> list[Series]:
         table = self._table
         clocks = [self._clock_of(index) for index in indices]
-        table.load([*indices, *(index for clock in clocks if clock for index in clock.indices)])
+        qualities = [quality_column(table, index) for index in indices]
+        times = [index for clock in clocks if clock for index in clock.indices]
+        table.load([*indices, *times, *(index for index in qualities if index is not None)])
         return [
             Series(
                 table.column(index),
                 clock,
                 [table.column(part) for part in clock.indices] if clock else [],
-                _bad_quality(table, self._quality_of(index)),
+                bad_rows(table, quality, self._notes),
             )
-            for index, clock in zip(indices, clocks, strict=True)
+            for index, clock, quality in zip(indices, clocks, qualities, strict=True)
         ]
 
     def _clock_of(self, index: int) -> Clock | None:
@@ -116,20 +102,14 @@ class _ColumnPerTag:
         to_the_left = [clock for clock in self._clocks if min(clock.indices) <= index]
         return to_the_left[-1] if to_the_left else next(iter(self._clocks), None)
 
-    def _quality_of(self, index: int) -> int | None:
-        names = self.names[index]
-        return (
-            _named(self._table, _QUALITY, fold(names[0]).removesuffix("value").rstrip(".")) if names else None
-        )
-
 
 class _RowPerTag:
     def __init__(self, table: Table, clock: Clock, tag: int, value: int, notes: list[str]) -> None:
         self._table, self._clock, self._value = table, clock, value
         self.notation = table.notation
-        quality = _named(table, _QUALITY)
+        quality = _named(table, QUALITY)
         table.load([tag, value, *clock.indices, *([] if quality is None else [quality])])
-        self._bad = _bad_quality(table, quality)
+        self._bad = bad_rows(table, quality, notes)
         spellings = {text: printable(text) for text in dict.fromkeys(table.column(tag).text)}
         # WinCC logs the start and stop of its runtime as rows named $RT_...$.
         tags = [name for name in dict.fromkeys(spellings.values()) if name and not name.startswith("$RT_")]

@@ -12,7 +12,7 @@ _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 _PATH = re.compile(r"[./\\:]")
 
 
-def _without_unit(name: str) -> str:
+def without_unit(name: str) -> str:
     return _UNIT.sub("", fold(name))
 
 
@@ -23,10 +23,10 @@ def find_column(names: list[list[str]], wanted: str | int, sheet: Sheet) -> int:
     tests: list[Callable[[str], bool]] = [
         lambda name: name == unicodedata.normalize("NFC", text),
         lambda name: fold(name) == folded,
-        lambda name: _without_unit(name) == folded,
-        lambda name: _PATH.split(_without_unit(name))[-1] == folded,
+        lambda name: without_unit(name) == folded,
+        lambda name: _PATH.split(without_unit(name))[-1] == folded,
         # The unit may be in a row of its own. An array's index is not a unit.
-        lambda name: fold(name) == _without_unit(text) and not re.search(r"\d[)\]]$", text),
+        lambda name: fold(name) == without_unit(text) and not re.search(r"\d[)\]]$", text),
     ]
     is_number = text.isascii() and text.isdecimal() and len(text) < 10
     if is_number and (isinstance(wanted, int) or 1 <= int(text) <= len(names)):

@@ -48,6 +48,10 @@ def is_number(cell: str) -> bool:
     return match is not None and any(_value(match, mark) is not None for mark in ".,")
 
 
+def is_switch(cell: str) -> bool:
+    return cell.strip().lower() in _SWITCH
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell is one of the usual ways to say that there is no value."""
     return _MISSING.fullmatch(cell.strip()) is not None

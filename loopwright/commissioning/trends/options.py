@@ -1,13 +1,12 @@
 """What a reader may have to be told, because a file does not always show it."""
 
-import math
 from dataclasses import dataclass
 
 from loopwright.errors import InputError, suggest
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
-TIME_UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+TIME_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 @dataclass(frozen=True)
@@ -27,8 +26,8 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.time is not None and self.dt is not None:
             raise InputError("give --time or --dt, not both")
-        if self.dt is not None and not 0 < self.dt < math.inf:
-            raise InputError(f"--dt must be above zero, not {self.dt:g}")
+        if self.dt is not None and not 1e-9 <= self.dt <= 1e9:
+            raise InputError(f"--dt must be above zero, from 1e-9 to 1e9 s, not {self.dt:g}")
         if self.start is not None and self.end is not None and self.start >= self.end:
             raise InputError("--start must come before --end")
         for option, value, known in (

@@ -110,7 +110,8 @@ class _Fields:
         zone = (-zone if match["sign"] == "-" else zone) + 3600 * (match["zone"] in _SUMMER_ZONES)
         fraction = field("fraction") / 10 ** len(match["fraction"] or "")
         clock = 3600 * hour + 60 * minute + seconds + fraction - zone
-        self.clock[rows] = np.where((minute < 60) & (seconds < 61), clock, np.nan)
+        in_day = (hour <= 24) | ~self.dated[rows]  # with no date, the hours may be elapsed ones
+        self.clock[rows] = np.where(in_day & (minute < 60) & (seconds < 61), clock, np.nan)
 
     def seconds(self, order: str) -> Floats:
         """Seconds since 1970 when the date is read in this order, with NaN where that gives no date."""

@@ -33,6 +33,7 @@ def put_in_order(time: Floats, values: Floats, cells: Cells, notes: list[str]) -
         time = _undo_clock_change(time, cells.lines[rows], notes)
     back = np.diff(time) < 0
     if back.any():
+        _refuse_half_day(time, rows, cells)
         order = np.argsort(time, kind="stable")
         run = np.concatenate([[0], np.cumsum(back)])[order]
         time, values = time[order], values[order]
@@ -43,6 +44,18 @@ def put_in_order(time: Floats, values: Floats, cells: Cells, notes: list[str]) -
             raise cells.error(first, "goes back over earlier times; split the file there, or give --dt")
         notes.append(f"the rows were out of order (first at line {cells.lines[first]}) and were sorted")
     return _without_repeats(time, values, notes)
+
+
+def _refuse_half_day(time: Floats, rows: np.ndarray, cells: Cells) -> None:
+    """Sorting would put the afternoon of a 12-hour clock before its morning."""
+    steps = np.diff(time)
+    usual = np.median(np.abs(steps))
+    wraps = np.abs(steps + 12 * _HOUR) <= 2 * usual
+    if usual < _HOUR and wraps.any():
+        row = int(rows[wraps.argmax() + 1])
+        raise cells.error(
+            row, "goes back 12 hours; export it with AM and PM or a 24-hour clock, or give --dt"
+        )
 
 
 def _undo_clock_change(time: Floats, lines: np.ndarray, notes: list[str]) -> Floats:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loopwright.commissioning.trends.cells import Cells, Floats, count
+from loopwright.commissioning.trends.cells import Cells, Floats, count, shorten
 from loopwright.commissioning.trends.clocks import read_clock
 from loopwright.commissioning.trends.layouts import Series, find_layout
 from loopwright.commissioning.trends.names import find_column
@@ -112,7 +112,9 @@ class Trend:
         values = _read_words(cells, read) if read else parse_numbers(cells, self._layout.notation)
         timed = np.isfinite(time)
         if not np.isfinite(values).any():
-            first = f", such as '{cells.text[0][:40]}'" if cells.text and cells.text[0].strip() else ""
+            first = f", such as '{shorten(cells.text[0])}'" if cells.text and cells.text[0].strip() else ""
+            if read:
+                raise InputError(f"{self.path}: the meaning of the cells of '{name}' is not known{first}")
             raise InputError(f"{self.path}: '{name}' holds no numbers{', only text' * bool(first)}{first}")
         if np.sum(timed & np.isfinite(values)) < 0.5 * np.isfinite(values).sum():
             raise series.times[0].error(

@@ -187,12 +187,69 @@ def test_every_row_left_out_is_reported(read):
         "Time,Tag,Value,Quality\n0,Temp,1,192\n1,Temp,0,24\n2,Temp,3,192\n",
         "Time,VarName,VarValue,Validity\n0,Temp,1,1\n1,Temp,0,0\n2,Temp,3,1\n",
         "Time,Temp,Temp.Quality,Valve\n0,1,Good,5\n1,0,Bad_NoComm,5\n2,3,Good,5\n",
+        "Time,Temp,Temp (Quality),Valve\n0,1,Good,5\n1,0,Bad,5\n2,3,Good,5\n",
+        "Time,Temp,Valve,Quality\n0,1,5,Good\n1,0,5,Bad\n2,3,5,Good\n",
+        "Time,Valve,Status,Temp,Status\n0,5,Bad,1,Good\n1,5,Good,0,Bad\n2,5,Good,3,Good\n",
+        "Time,Status,Temp,Status,Valve\n0,Good,1,Bad,5\n1,Bad,0,Good,5\n2,Good,3,Good,5\n",
+        "Time,Tag,Value,StatusCode\n0,Temp,1,0\n1,Temp,0,2150694912\n2,Temp,3,0\n",
+        "Time,Tag,Value,Quality\n0,Temp,1,216\n1,Temp,0,0\n2,Temp,3,216\n",
+        "Time,Tag,Value,Quality\n0,Temp,1,Good\n1,Temp,0,Comm Fail\n2,Temp,3,GoodClamped\n",
+        "Time,Tag,Value,Validity\n0,Temp,1,TRUE\n1,Temp,0,FALSE\n2,Temp,3,TRUE\n",
     ],
 )
 def test_a_value_of_bad_quality_is_left_out(read, text):
     temperature, notes = read(text, "temp")
     assert temperature.values.tolist() == [1, 3]
     assert notes == ["Temp: left out 1 row (first at line 3: '0') of bad quality"]
+
+
+def test_a_quality_column_is_found_for_a_name_with_a_unit(read):
+    temperature, _ = read("Time,Temp (C),Temp Quality,Valve\n0,1,Good,5\n1,0,Bad,5\n2,3,Good,5\n", "temp")
+    assert temperature.values.tolist() == [1, 3]
+
+
+def test_quality_codes_of_unknown_meaning_are_reported(read):
+    temperature, notes = read("Time,Tag,Value,Quality\n0,Temp,1,100\n1,Temp,0,0\n2,Temp,3,100\n", "temp")
+    assert temperature.values.tolist() == [1, 0, 3]
+    assert notes == ["'Quality' has codes of unknown meaning, such as '0' and '100'; all rows count as good"]
+
+
+def test_an_input_that_is_on_or_off_is_no_column_of_tags(read):
+    heater, temperature, _ = read("Time,Heater,Temp\n0,OFF,1\n1,ON,2\n2,ON,3\n", "heater", "temp")
+    assert (heater.values.tolist(), temperature.values.tolist()) == ([0, 1, 1], [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("header", "step", "noted"),
+    [
+        ("Time (min) since start", 60, False),
+        ("Minutes elapsed", 60, False),
+        ("Time [h] of run", 3600, False),
+        ("Time (ns)", 1e-9, False),
+        ("Time (m)", 1, True),
+        ("Time [100 ms]", 0.001, True),
+    ],
+)
+def test_the_unit_of_time_is_found_or_its_guess_reported(read, header, step, noted):
+    temperature, notes = read(f"{header},Temp\n0,1\n1,2\n2,3\n", "temp")
+    assert temperature.time.tolist() == [0, step, 2 * step]
+    assert ["--time-unit" in note for note in notes] == [True] * noted
+
+
+def test_stamps_packed_into_one_number(read):
+    assert_clean(*read("Time,Valve,Temp\n" + rows("{at:%Y%m%d%H%M%S},{u},{y}")))
+
+
+def test_a_12_hour_clock_without_am_and_pm_is_refused(read):
+    with pytest.raises(InputError, match=":7: '01:00:00' goes back 12 hours"):
+        read("Time,Valve,Temp\n" + rows("{at:%I:%M:%S},{u},{y}", START.replace(hour=12)))
+
+
+def test_an_hour_that_no_day_has_is_no_time(read):
+    text = "Time,Valve,Temp\n" + rows("{at},{u},{y}") + "2024-03-15 99:00:00,1,1\n"
+    *signals, notes = read(text)
+    assert_clean(*signals)
+    assert "with no time" in notes[0]
 
 
 def test_a_row_with_no_tag_is_reported(read):

@@ -44,9 +44,11 @@ class Entry:
 
 def scans_in(period: float, scan: float) -> int:
     """A period as a number of scans."""
+    if abs(period / scan) > 2**62:
+        raise InputError(f"a period of {period:g} s is too long")
     count = round(period / scan)
     if count < 1 or abs(count * scan - period) > 1e-9 * period:
-        below, above = max(1, int(period / scan)), int(period / scan) + 1
+        below, above = (max(1, int(period / scan) + more) for more in (0, 1))
         nearest = " or ".join(format_duration(n * scan) for n in sorted({below, above}))
         raise InputError(
             f"{format_duration(period)} is no multiple of the {format_duration(scan)} scan; use {nearest}"

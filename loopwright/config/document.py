@@ -3,6 +3,7 @@
 No scalar is given a type here. The key's declaration decides, so `NO` can be a name and `1e-3` a number.
 """
 
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,13 +16,16 @@ import yaml
 from loopwright import text
 from loopwright.errors import StationError
 
+log = logging.getLogger(__name__)
 LARGEST_FILE = 16 * 2**20
-DEEPEST = 30
-MOST_VALUES = 2_000_000  # counting what aliases repeat
-MOST_ALIASES = 50_000
+_DEEPEST = 30
+_MOST_VALUES = 2_000_000  # counting what aliases repeat
+_MOST_ALIASES = 50_000
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 # Spaces that come with text pasted from a web page or a word processor.
 _ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2007\u202f", " ") | dict.fromkeys("\u200b\ufeff"))
+# Rare in Windows-1252, and usual in other code pages or in UTF-8 that has one stray byte.
+_UNLIKE_WESTERN = re.compile(rb"[\xa1-\xff]{4}|[\xc2-\xc5][\x80-\xbf]")
 
 
 @dataclass(slots=True)
@@ -85,18 +89,20 @@ class _Composer:
         if event.anchor not in self.anchors:
             raise self._refuse(event, f"'*{event.anchor}' names no anchor that is complete above it")
         self.aliases += 1
-        if self.aliases > MOST_ALIASES:
-            raise self._refuse(event, f"more than the limit of {MOST_ALIASES:,} aliases")
+        if self.aliases > _MOST_ALIASES:
+            raise self._refuse(event, f"more than the limit of {_MOST_ALIASES:,} aliases")
         anchor = self.anchors[event.anchor]
         self.values += anchor.size
         span = (event.start_mark.line, event.start_mark.column, event.end_mark.line, event.end_mark.column)
         return Item(anchor.value, self._place(event), None, span, anchor.size)
 
     def _item(self, event: Any, depth: int) -> Item:
-        if self.values > MOST_VALUES:
-            raise self._refuse(event, f"more than the limit of {MOST_VALUES:,} values, with aliases expanded")
-        if depth > DEEPEST:
-            raise self._refuse(event, f"nested deeper than the limit of {DEEPEST} levels")
+        if self.values > _MOST_VALUES:
+            raise self._refuse(
+                event, f"more than the limit of {_MOST_VALUES:,} values, with aliases expanded"
+            )
+        if depth > _DEEPEST:
+            raise self._refuse(event, f"nested deeper than the limit of {_DEEPEST} levels")
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event)
         before, end = self.values, event
@@ -104,6 +110,8 @@ class _Composer:
         value: Any
         if isinstance(event, yaml.ScalarEvent):
             value = None if not event.style and event.value in ("", "~", "null") else event.value
+            if "\0" in event.value:  # as in the Windows path "drawings\01.svg"
+                raise self._refuse(event, "in double quotes a backslash is an escape; use single quotes")
         else:
             children = []
             while not isinstance(end := next(self.events), yaml.CollectionEndEvent):
@@ -193,7 +201,14 @@ def parse(source: str, name: str, problems: list[str], file: Path | None = None)
 
 
 def read(path: Path, problems: list[str]) -> Item:
-    return parse(text.decode(text.read_bytes(path, LARGEST_FILE), path), str(path), problems, path)
+    data = text.read_bytes(path, LARGEST_FILE)
+    source = text.decode(data, path)
+    if text.encoding_of(data) == "cp1252" and (odd := _UNLIKE_WESTERN.search(data)):
+        line, shown = data.count(b"\n", 0, odd.start()) + 1, odd[0].decode("cp1252")
+        log.warning(
+            "note: %s:%d: read as Windows-1252; if '%s' is wrong, save it as UTF-8", path, line, shown
+        )
+    return parse(source, str(path), problems, path)
 
 
 def as_text(item: Item) -> str:

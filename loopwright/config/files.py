@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from loopwright.config import document
-from loopwright.config.document import Item
+from loopwright.config.document import Item, as_text
 from loopwright.errors import InputError, StationError, suggest
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # The wheel carries the examples inside the package; a checkout has them beside it.
 EXAMPLES = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "configs"
-MOST_EXTENDED = 10
+_MOST_EXTENDED = 10
 
 
 def examples() -> dict[str, Path]:
@@ -36,7 +36,7 @@ def _merge(base: Item, over: Item) -> Item:
     if not (isinstance(base.value, dict) and isinstance(over.value, dict)):
         return over
     old_type, new_type = base.value.get("type"), over.value.get("type")
-    if old_type and new_type and old_type.value != new_type.value:
+    if old_type and new_type and as_text(old_type).lower() != as_text(new_type).lower():
         return over
     merged = dict(base.value)
     for name, item in over.value.items():
@@ -60,7 +60,9 @@ def extend(root: Item, folder: Path, files: list[Path], problems: list[str]) -> 
         raise StationError([*problems, f"{link.place}: extends: {error}"]) from None
     if path.resolve() in map(Path.resolve, files):
         raise StationError([f"{link.place}: extends: {path} leads back to this file"])
-    if len(files) > MOST_EXTENDED:
-        raise StationError([f"{link.place}: extends: a chain longer than the limit of {MOST_EXTENDED} files"])
+    if len(files) > _MOST_EXTENDED:
+        raise StationError(
+            [f"{link.place}: extends: a chain longer than the limit of {_MOST_EXTENDED} files"]
+        )
     files.append(path)
     return _merge(extend(document.read(path, problems), path.parent, files, problems), root)

@@ -113,11 +113,11 @@ class Expectation:
 
     @property
     def conditions(self) -> dict[str, Any]:
-        return {name: value for name in CONDITIONS if (value := getattr(self, name)) is not None}
+        return {name: value for name in _CONDITIONS if (value := getattr(self, name)) is not None}
 
     def check(self) -> _Problems:
         if not self.conditions:
-            yield "", f"checks nothing; give it one of {', '.join(CONDITIONS)}"
+            yield "", f"checks nothing; give it one of {', '.join(_CONDITIONS)}"
         for name, limits in self.conditions.items():
             if isinstance(limits, tuple) and limits[0] > limits[1]:
                 yield name, f"the low end, {limits[0]:g}, must not be above the high end, {limits[1]:g}"
@@ -142,7 +142,7 @@ class Expectation:
         return range(first, last_scan(end, scan) + 1)
 
 
-CONDITIONS = (
+_CONDITIONS = (
     "between", "above", "below", "equals", "reaches", "never", "final", "peak", "trough", "mean",
     "overshoot", "settling_time", "integrated_error", "travel", "no_bump",
 )  # fmt: skip

@@ -193,3 +193,28 @@ def test_any_edit_of_an_example_loads_or_is_refused_with_its_place(example, edit
         describe_text(text, path).link()
     except loopwright.StationError as error:
         assert all(problem.startswith(f"{path}:") for problem in error.problems)
+
+
+def test_a_type_in_another_case_does_not_replace_the_block():
+    station = describe({"extends": "tank", "blocks": {"TIC-101": {"type": "PID", "pv": "TT-101", "kp": 2}}})
+    assert station.entries["TIC-101"].spec.values["ti"] == 30
+
+
+@pytest.mark.parametrize(
+    ("words", "noted"),
+    [
+        ("Größe ±2 °C".encode("cp1252"), False),
+        ("Котёл".encode(), False),
+        ("Давление".encode("cp1251"), True),
+        ("Größe".encode() + b" \xb0C", True),
+    ],
+)
+def test_a_doubtful_guess_of_the_code_page_is_reported(tmp_path, caplog, words, noted):
+    (tmp_path / "s.yaml").write_bytes(b"extends: tank\ndescription: " + words)
+    assert not describe(tmp_path / "s.yaml").problems
+    assert ("s.yaml:2: read as Windows-1252" in caplog.text) == noted
+
+
+def test_a_windows_path_in_double_quotes_is_explained(tmp_path, cli):
+    (tmp_path / "s.yaml").write_text('extends: tank\nweb: {picture: "drawings\\01.svg"}\n')
+    assert "s.yaml:2: in double quotes a backslash is an escape" in cli("check", tmp_path / "s.yaml").stderr

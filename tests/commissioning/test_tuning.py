@@ -138,6 +138,10 @@ def test_a_formula_as_a_textbook_writes_it():
         ("1/(s+1", "write it like"),
         ("1/(x+1)", "may hold numbers, s"),
         ("1/((s+1)^20)^20", "order is above 20"),
+        ("exp(-s)(s^2+s+1)/(s(s+1))", "more zeros than lags"),
+        ("exp(-s)/(1e300s+1)", "times must be from"),
+        ("exp(-1e-300s)/(s+1)", "times must be from"),
+        ("1e300 exp(-s)/s", "gain must be from"),
         ("1/(30s+1)", "no dead time.*--scan"),
     ],
 )

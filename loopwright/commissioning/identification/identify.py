@@ -16,7 +16,7 @@ from loopwright.errors import InputError, suggest
 
 _SETTLING, _INTEGRATING = ("fopdt", "sopdt"), ("integrating", "integrating-lag")
 MODELS = ("auto", *_SETTLING, *_INTEGRATING, "arx")
-POOR_FIT = 70.0
+_POOR_FIT = 70.0
 # Points of fit that a further lag must gain to be worth having, and that are more than chance.
 _WORTHWHILE, _NOTICEABLE = 2.0, 0.3
 _DOUBTFUL_GAIN = 0.2
@@ -43,7 +43,7 @@ class Identification:
 
     @property
     def poor(self) -> bool:
-        return self.fit < POOR_FIT
+        return self.fit < _POOR_FIT
 
     @property
     def plant_section(self) -> str:
@@ -208,7 +208,7 @@ def _choose(fits: dict[str, Fit]) -> Fit:
 
 def _warnings(fit: Fit, u: Signal, y: Signal, input_before: float | None) -> list[str]:
     model, found = fit.model, []
-    if fit.percent < POOR_FIT:
+    if fit.percent < _POOR_FIT:
         found.append(
             f"the fit is poor ({fit.percent:.1f} %): do not rely on this model. Something besides '{u.name}' "
             f"may move '{y.name}', the process may be nonlinear, or the test may be too small for the noise"

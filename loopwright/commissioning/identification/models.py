@@ -45,7 +45,7 @@ class Model:
         if self.damping is None:
             lags = [self.tau * self.tau2, self.tau + self.tau2, 1.0]
         else:
-            lags = [self.tau**2, 2 * self.damping * self.tau, 1.0]
+            lags = [self.tau * self.tau, 2 * self.damping * self.tau, 1.0]
         return (*map(float, np.trim_zeros(np.array(lags), "f")), *[0.0] * self.integrating)
 
     @property

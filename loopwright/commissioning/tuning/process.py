@@ -9,6 +9,16 @@ from loopwright.commissioning.identification import Model
 from loopwright.commissioning.tuning.formula import parse_formula
 from loopwright.errors import InputError
 
+# Far beyond these the arithmetic overflows.
+TIMES, _GAINS = (1e-12, 1e12), (1e-30, 1e30)
+
+
+def _time_scales(polynomial: np.ndarray) -> list[float]:
+    """The ratios of neighbouring coefficients, which are about as large as the time constants."""
+    powers = np.flatnonzero(polynomial)
+    sizes = np.abs(polynomial[powers])
+    return list((sizes[:-1] / sizes[1:]) ** (1 / np.diff(powers)))
+
 
 @dataclass(frozen=True)
 class Process:
@@ -32,6 +42,12 @@ class Process:
             raise InputError("the model's dead time must not be negative")
         if len(num) > len(den):
             raise InputError("the model has more zeros than poles, which no real process has")
+        with np.errstate(all="ignore"):
+            times = [time for part in (num, den) for time in _time_scales(part)] + [self.delay]
+        if not all(time == 0 or TIMES[0] <= time <= TIMES[1] for time in times):
+            raise InputError(f"the model's times must be from {TIMES[0]:g} to {TIMES[1]:g} s")
+        if not _GAINS[0] <= abs(self.gain) <= _GAINS[1]:
+            raise InputError(f"the size of the model's gain must be from {_GAINS[0]:g} to {_GAINS[1]:g}")
         if self.integrators > 2 or np.any(self.poles.real >= -1e-9 * np.abs(self.poles)):
             raise InputError("the model is unstable; the tuning rules need one that settles or integrates")
 

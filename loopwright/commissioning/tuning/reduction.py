@@ -11,6 +11,7 @@ import numpy as np
 from loopwright.commissioning.identification import Model, identify
 from loopwright.commissioning.trends import Signal
 from loopwright.commissioning.tuning.process import Process
+from loopwright.errors import InputError
 
 # Root finding scatters a repeated real root into a small ring, whose damping is still above this.
 _AS_GOOD_AS_REAL = 0.98
@@ -79,6 +80,8 @@ def _cancel(lead: float, lags: list[float], delay: float) -> tuple[float, list[f
 def _fit_step_response(process: Process, kept: int, scan: float) -> Reduced:
     import control
 
+    if len(process.num) > len(process.den) - process.integrators:
+        raise InputError("the tuning rules do not cover a model that rings and has more zeros than lags")
     settling = control.tf(process.num, process.den[: len(process.den) - process.integrators])
     slowest = np.concatenate([-1 / process.poles.real, 1 / np.abs(np.roots(process.num))]).max()
     time = np.linspace(0, 8 * slowest, 1000)

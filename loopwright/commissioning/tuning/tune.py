@@ -9,13 +9,13 @@ from loopwright.commissioning.identification import Arx, Identification, Model
 from loopwright.commissioning.tuning import rules
 from loopwright.commissioning.tuning.analysis import Analysis, analyse
 from loopwright.commissioning.tuning.optimise import optimise
-from loopwright.commissioning.tuning.process import Process
+from loopwright.commissioning.tuning.process import TIMES, Process
 from loopwright.commissioning.tuning.reduction import Reduced, reduce
 from loopwright.commissioning.tuning.settings import Settings
 from loopwright.errors import InputError, suggest
 
 RULES = ("simc", "lambda", "amigo", "optimised")
-USUAL_MS = 1.6
+_USUAL_MS = 1.6
 _MS_RANGE = (1.05, 4.0)
 _FRAGILE_MS = 2.0
 # Above this loop gain, 1 % of noise or of setpoint change swings the output by a fifth of its effect.
@@ -89,7 +89,7 @@ def tune(
     controller: str | None = None,
     scan: float | None = None,
     tau_c: float | None = None,
-    ms: float = USUAL_MS,
+    ms: float = _USUAL_MS,
     n: float = 10.0,
     pv_span: float | None = None,
     out_span: float = 100.0,
@@ -129,6 +129,8 @@ def _check(rule: str, controller: str | None, ms: float, positive: dict[str, flo
     for option, value in positive.items():
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{option} must be above zero, not {value:g}")
+        if value is not None and not TIMES[0] <= value <= TIMES[1]:
+            raise InputError(f"{option} must be from {TIMES[0]:g} to {TIMES[1]:g}, not {value:g}")
 
 
 def _process_of(source: Process | Model | Identification) -> Process:
@@ -145,6 +147,8 @@ def _process_of(source: Process | Model | Identification) -> Process:
         return source
     if min(source.tau, source.tau2) < 0 or (source.damping is not None and not 0 < source.damping <= 1):
         raise InputError("time constants must not be negative, and damping must be above 0 and at most 1")
+    if source.damping is not None and not source.tau:
+        raise InputError("--damping needs --tau")
     if source.damping is not None and source.tau2:
         raise InputError("give --tau2 or --damping, not both")
     return Process.of(source)

@@ -1,6 +1,5 @@
 """Files that commands write."""
 
-import argparse
 import contextlib
 import os
 from collections.abc import Iterable, Iterator
@@ -10,23 +9,17 @@ from typing import TextIO
 from loopwright.errors import InputError
 
 
-def picture(text: str) -> Path:
-    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise argparse.ArgumentTypeError(f"{text}: a picture's name must end in .png, .svg or .pdf")
-    return Path(text)
-
-
 def check_destinations(paths: Iterable[Path | None], sources: Iterable[Path]) -> None:
     """Refuse, before a long run, a file that cannot be written or that would replace an input."""
-    taken = {source.resolve() for source in sources}
+    taken = set(map(os.path.realpath, sources))  # Path.resolve raises for a loop of links
     for path in filter(None, paths):
         if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises for a name that is too long
             raise InputError(f"{path}: cannot write it: it is a folder")
         if not os.path.isdir(path.parent):  # noqa: PTH112
             raise InputError(f"{path}: cannot write it: there is no folder {path.parent}")
-        if path.resolve() in taken:
+        if os.path.realpath(path) in taken:
             raise InputError(f"{path}: this command already uses that file; choose another name")
-        taken.add(path.resolve())
+        taken.add(os.path.realpath(path))
 
 
 @contextlib.contextmanager

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from loopwright.cli import options
+from loopwright.cli._options import add_station
 from loopwright.config import files
 from loopwright.config.description import RunKind, describe
 from loopwright.engine import Quality
@@ -13,15 +13,15 @@ from loopwright.runtime.folders import run_folder, station_folder
 
 
 def add_folder(parser: argparse.ArgumentParser) -> None:
-    options.add_station(parser)
+    add_station(parser)
     parser.add_argument("--state", metavar="DIR", type=Path, help="the state folder that `run` was given")
 
 
 def folder_from(args: argparse.Namespace) -> Path:
     """The state folder of a station that need not have run yet, so a mistyped name must not make one."""
-    if args.state is None and not station_folder(station_name(args)).is_dir():
+    if args.state is None and not station_folder(_station_name(args)).is_dir():
         files.locate(args.station)
-    return station_folder(station_name(args), args.state)
+    return station_folder(_station_name(args), args.state)
 
 
 def add_target(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def add_target(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def station_name(args: argparse.Namespace) -> str:
+def _station_name(args: argparse.Namespace) -> str:
     """The name in the station file. A word that is no file is taken for the name itself."""
     try:
         files.locate(args.station)
@@ -46,12 +46,12 @@ def station_name(args: argparse.Namespace) -> str:
 
 
 def client_for(args: argparse.Namespace) -> Client:
-    return connect(station_name(args), args.state, RunKind(args.kind) if args.kind else None)
+    return connect(_station_name(args), args.state, RunKind(args.kind) if args.kind else None)
 
 
 def stored_folder(args: argparse.Namespace, entry: str, what: str) -> Path:
     """The run folder that was asked for, or else that of the latest run which has the entry."""
-    station = station_folder(station_name(args), args.state)
+    station = station_folder(_station_name(args), args.state)
     kinds = [RunKind(args.kind)] if args.kind else list(RunKind)
     found = [kind for kind in kinds if (run_folder(station, kind) / entry).exists()]
     if not found:

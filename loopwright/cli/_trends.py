@@ -3,36 +3,12 @@
 import argparse
 import json
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+from loopwright.cli._arguments import duration, picture
 from loopwright.commissioning.trends.options import DATE_ORDERS, DECIMAL_MARKS, TIME_UNITS, ReadOptions
-from loopwright.errors import InputError
-from loopwright.quantities import parse_duration, parse_number
-
-_T = TypeVar("_T")
-
-
-def _as_argument(parse: Callable[[str], _T]) -> Callable[[str], _T]:
-    def convert(text: str) -> _T:
-        try:
-            return parse(text)
-        except InputError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-
-    return convert
-
-
-def _parse_pair(text: str) -> tuple[float, float]:
-    first, comma, second = text.partition(",")
-    if not comma:
-        raise InputError(f"'{text}' is not two numbers with a comma between them")
-    return parse_number(first), parse_number(second)
-
-
-number, duration, pair = _as_argument(parse_number), _as_argument(parse_duration), _as_argument(_parse_pair)
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +26,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    parser.add_argument("--plot", metavar="FILE", type=Path, help="draw a picture: .png, .svg or .pdf")
+    parser.add_argument("--plot", metavar="FILE", type=picture, help="draw a picture: .png, .svg or .pdf")
 
 
 def reading_options(args: argparse.Namespace) -> ReadOptions:

@@ -4,12 +4,11 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
+from loopwright.cli._arguments import duration, pair
 from loopwright.cli._files import check_destinations
 from loopwright.cli._trends import (
     add_reading_options,
     add_result_options,
-    duration,
-    pair,
     reading_options,
     report,
 )

@@ -1,12 +1,17 @@
 """Report every problem of a station file and its scenarios, and run nothing."""
 
 import argparse
+from functools import partial
+from pathlib import Path
 
-from loopwright.cli.options import add_set, add_station, description_from
+from loopwright.cli._options import add_set, add_station, description_from
 from loopwright.commissioning.scenarios import check
-from loopwright.config.description import RunKind
+from loopwright.config.description import Description, RunKind
+from loopwright.engine.linker import Program
 from loopwright.errors import StationError
 from loopwright.quantities import format_duration
+from loopwright.runtime.live import LiveStation, Snapshot
+from loopwright.web import picture
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +27,28 @@ def configure(parser: argparse.ArgumentParser) -> None:
         )
 
 
+async def _no_command(*_: object) -> None:
+    raise NotImplementedError
+
+
+def _review_picture(description: Description, kind: RunKind, program: Program, problems: list[str]) -> None:
+    """Have the console lay out its picture, for a station that never starts."""
+    if not description.unusable:
+        snapshot = Snapshot(program.catalog, program.machine.image, 0.0)
+        layout = picture.layout(
+            LiveStation(description, kind, Path(), snapshot, _no_command, lambda why: None)
+        )
+        problems += layout["problems"] if layout else []
+
+
 def run(args: argparse.Namespace) -> int:
     description, problems = description_from(args), []
-    for kind in [RunKind.SIMULATION, *(args.kinds or [])]:
+    checks = [partial(check, description)]
+    for kind in [RunKind.SIMULATION] * bool(description.file.web.picture) + (args.kinds or []):
+        checks.append(partial(description.link, kind, review=partial(_review_picture, description, kind)))
+    for attempt in checks:
         try:
-            check(description) if kind is RunKind.SIMULATION else description.link(kind)
+            attempt()
         except StationError as error:
             problems += error.problems
     if problems:

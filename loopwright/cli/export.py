@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from loopwright.cli._files import check_destinations, writing
-from loopwright.cli.options import add_station, description_from
+from loopwright.cli._options import add_station, description_from
 from loopwright.config.description import RunKind
 from loopwright.opcua.condition import Condition, alarm_blocks, alarm_folder
 from loopwright.opcua.export import write_node_set, write_tag_list

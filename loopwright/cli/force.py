@@ -3,10 +3,10 @@
 import argparse
 import math
 
+from loopwright.cli._arguments import assignment, duration
 from loopwright.cli._running import add_target, client_for
-from loopwright.cli.options import assignment
 from loopwright.config.convert import parse_scalar
-from loopwright.quantities import parse_duration, parse_number
+from loopwright.quantities import parse_number
 from loopwright.runtime.commands import Command, Fail, Fault, Force, Release
 
 
@@ -15,7 +15,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "values", metavar="TAG=VALUE", type=assignment, nargs="*", help="a point or a wired pin"
     )
-    parser.add_argument("--for", dest="duration", metavar="T", help="end by itself after this long")
+    parser.add_argument(
+        "--for",
+        dest="lasting",
+        metavar="T",
+        type=duration,
+        default=math.inf,
+        help="end by itself after this long",
+    )
     parser.add_argument(
         "--release", metavar="TAG", action="append", default=[], help="end a tag's force and faults"
     )
@@ -27,12 +34,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    duration = math.inf if args.duration is None else parse_duration(args.duration)
     commands: list[Command] = [Release(tag) for tag in args.release]
-    commands += [Force(tag, value, duration) for tag, value in args.values]
+    commands += [Force(tag, value, args.lasting) for tag, value in args.values]
     for tag, text in args.fail:
         fault, _, amount = text.partition(":")
-        commands.append(Fail(tag, parse_scalar(fault, Fault), parse_number(amount or "0"), duration))
+        commands.append(Fail(tag, parse_scalar(fault, Fault), parse_number(amount or "0"), args.lasting))
     with client_for(args) as client:
         if args.release_all:
             commands[:0] = [Release(tag) for tag in client.status()["forces"] if tag not in args.release]

@@ -7,12 +7,14 @@ import datetime
 import fnmatch
 import heapq
 import itertools
+import logging
 import math
 import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from loopwright.cli._arguments import tag_list
 from loopwright.cli._files import check_destinations, writing
 from loopwright.cli._running import add_target, stored_folder
 from loopwright.controllers.alarms import AlarmState
@@ -22,6 +24,7 @@ from loopwright.quantities import parse_duration
 from loopwright.runtime.history import FILE, History, Sample
 from loopwright.text import as_spreadsheet_text
 
+log = logging.getLogger(__name__)
 _MOST_TAGS = 200
 
 
@@ -32,18 +35,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--to", dest="end", metavar="TIME", help="by default now")
     what = parser.add_mutually_exclusive_group()
-    what.add_argument("--tags", metavar="A,B", default="*", help="with * and ? as wildcards; by default all")
+    what.add_argument(
+        "--tags", metavar="A,B", type=tag_list, default="*", help="with * and ? as wildcards; by default all"
+    )
     what.add_argument("--alarms", action="store_true", help="the changes of alarm states instead")
     what.add_argument("--actions", action="store_true", help="the accepted and refused commands instead")
     parser.add_argument("--csv", metavar="FILE", type=Path, help="by default it is printed")
 
 
 def _moment(option: str, text: str) -> float:
-    with contextlib.suppress(InputError):
-        return time.time() - abs(parse_duration(text.removesuffix("ago")))
-    try:
+    with contextlib.suppress(ValueError, OverflowError, OSError):  # first, for 20260301 is a number too
         return datetime.datetime.fromisoformat(text).timestamp()
-    except (ValueError, OverflowError, OSError):
+    try:
+        return time.time() - abs(parse_duration(text.removesuffix("ago")))
+    except InputError:
         raise InputError(
             f"{option}: '{text}' is neither a time such as 2026-03-01T08:00 nor one ago such as 2h"
         ) from None
@@ -51,12 +56,6 @@ def _moment(option: str, text: str) -> float:
 
 def _stamp(seconds: float) -> str:
     return datetime.datetime.fromtimestamp(seconds).astimezone().isoformat(timespec="milliseconds")
-
-
-def _cell(sample: Sample | None) -> str:
-    if sample is None:
-        return ""
-    return "Bad" if sample.quality is Quality.BAD else repr(sample.value)
 
 
 def _text(text: str) -> str:
@@ -79,15 +78,28 @@ def _tag_rows(history: History, patterns: list[str], start: float, end: float) -
             f"{len(names)} tags are more than the limit of {_MOST_TAGS} for one export; --tags chooses"
         )
     yield ["time", *map(as_spreadsheet_text, names)]
-    held = [_cell(history.value_before(name, start)) for name in names]
+    uncertain: dict[str, float] = {}
+
+    def cell(name: str, sample: Sample | None) -> str:
+        if sample is None:
+            return ""
+        if sample.quality is Quality.UNCERTAIN:
+            uncertain.setdefault(name, sample.time)
+        return "Bad" if sample.quality is Quality.BAD else repr(sample.value)
+
+    held = [cell(name, history.value_before(name, start)) for name in names]
     streams = [zip(history.stream(name, start, end), itertools.repeat(i)) for i, name in enumerate(names)]
     if any(held):
         yield [_stamp(start), *held]
     merged = heapq.merge(*streams, key=lambda pair: pair[0].time)
     for moment, changes in itertools.groupby(merged, key=lambda pair: pair[0].time):
         for sample, column in changes:
-            held[column] = _cell(sample)
+            held[column] = cell(names[column], sample)
         yield [_stamp(moment), *held]
+    for name, first in uncertain.items():
+        log.warning(
+            "note: %s has uncertain values, which the CSV does not mark, first at %s", name, _stamp(first)
+        )
 
 
 def _rows(args: argparse.Namespace, history: History, start: float, end: float) -> Iterator[list[str]]:
@@ -105,7 +117,7 @@ def _rows(args: argparse.Namespace, history: History, start: float, end: float) 
         yield ["time", *columns]
         yield from ([_stamp(r.time), *(_text(getattr(r, name)) for name in columns)] for r in records)
     else:
-        yield from _tag_rows(history, [pattern.strip() for pattern in args.tags.split(",")], start, end)
+        yield from _tag_rows(history, args.tags, start, end)
 
 
 def run(args: argparse.Namespace) -> int:

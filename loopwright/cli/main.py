@@ -34,6 +34,8 @@ COMMANDS = {
     "sweep": "judge the scenarios over a range of plants and tunings",
     "assess": "diagnose a loop from routine data",
 }
+# Their status 0 says that all was well, which a run that was cut short has not shown.
+_JUDGING = ("test", "sweep", "replay")
 
 
 def _usage() -> str:
@@ -52,6 +54,14 @@ def _dispatch(name: str, arguments: Sequence[str]) -> int:
     return int(command.run(parse(arguments)))
 
 
+def _drop_output() -> None:
+    """If standard output cannot be written, keep the interpreter's last flush from failing too."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Exit status: 0 done, 1 a test or the station failed, 2 bad input."""
     arguments = list(sys.argv[1:] if argv is None else argv)
@@ -68,13 +78,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("loopwright").setLevel(logging.INFO)
     try:
-        return _dispatch(arguments[0], arguments[1:])
+        status = _dispatch(arguments[0], arguments[1:])
+        print(end="", flush=True)  # so that a failure to write is reported here
+        return status
     except InputError as error:
         print(error, file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:
-        # The reader (`head`, say) has had enough; keep the interpreter's last flush quiet too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    except BrokenPipeError:  # the reader (`head`, say) has had enough
+        _drop_output()
+        return 1 if arguments[0] in _JUDGING else 0
+    except OSError as error:
+        print(f"{error.filename or 'loopwright'}: {error.strerror or error}", file=sys.stderr)
+        _drop_output()
+        return 2

@@ -7,26 +7,32 @@ import datetime
 import math
 from pathlib import Path
 
+from loopwright.cli._arguments import duration, tag_list
 from loopwright.cli._files import check_destinations, writing
 from loopwright.cli._running import add_target, stored_folder
 from loopwright.commissioning.scenarios.simulation import CsvWriter
 from loopwright.config.description import describe
 from loopwright.engine.catalog import Catalog
-from loopwright.quantities import parse_duration
 from loopwright.runtime.recording import Recording
 from loopwright.runtime.replay import Difference, ReplayResult, replay
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_target(parser)
-    parser.add_argument("--from", dest="start", metavar="T", default="0", help="the station time to start at")
-    parser.add_argument("--to", dest="end", metavar="T", help="the station time to end at")
+    parser.add_argument(
+        "--from", dest="start", metavar="T", type=duration, default=0.0, help="the station time to start at"
+    )
+    parser.add_argument(
+        "--to", dest="end", metavar="T", type=duration, default=math.inf, help="the station time to end at"
+    )
     parser.add_argument(
         "--run", metavar="N", type=int, default=1, help="1 is the latest run, 2 the one before"
     )
     parser.add_argument("--recorded", action="store_true", help="leave the file as it is today out of it")
     parser.add_argument("--commands", action="store_true", help="list the commands of that stretch")
-    parser.add_argument("--tags", metavar="A,B", help="what to put in the CSV; by default the outputs")
+    parser.add_argument(
+        "--tags", metavar="A,B", type=tag_list, help="what to put in the CSV; by default the outputs"
+    )
     parser.add_argument("--csv", metavar="FILE", type=Path, help="write every scan of the replay")
 
 
@@ -65,9 +71,9 @@ def run(args: argparse.Namespace) -> int:
             folder,
             None if args.recorded else describe(args.station),
             run=args.run,
-            start=parse_duration(args.start),
-            end=math.inf if args.end is None else parse_duration(args.end),
-            tags=args.tags and [tag.strip() for tag in args.tags.split(",")],
+            start=args.start,
+            end=args.end,
+            tags=args.tags,
             sink=write if args.csv else None,
         )
     _report(result, args.commands)

@@ -4,8 +4,9 @@ import argparse
 import logging
 from pathlib import Path
 
-from loopwright.cli import options
+from loopwright.cli._options import add_set, add_station, description_from
 from loopwright.config.description import Description, RunKind
+from loopwright.config.devices import with_overrides
 from loopwright.errors import InputError
 from loopwright.host.launch import run_station
 from loopwright.host.options import FASTEST, Options
@@ -21,7 +22,7 @@ def _port(text: str) -> int:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_station(parser)
+    add_station(parser)
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--field", action="store_true", help="run the controllers alone, against the devices")
     kind.add_argument(
@@ -32,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--speed", metavar="N", default="1", help="simulated seconds per real second")
     parser.add_argument("--duration", metavar="T", help="stop after this much station time")
-    options.add_set(parser)
+    add_set(parser)
     parser.add_argument("--opcua-port", metavar="N", type=_port, help="by default 4840; 0 takes a free one")
     parser.add_argument("--web-port", metavar="N", type=_port, help="by default 8080; 0 takes a free one")
     parser.add_argument(
@@ -56,11 +57,7 @@ def _positive(option: str, text: str, highest: float, duration: bool = False) ->
 
 def run(args: argparse.Namespace) -> int:
     def adapt(description: Description) -> Description:
-        if not args.device:
-            return description
-        from loopwright.config import devices
-
-        return devices.with_overrides(description, args.device)
+        return with_overrides(description, args.device)
 
     kind = RunKind.FIELD if args.field else RunKind.PLANT_ONLY if args.plant_only else RunKind.SIMULATION
     chosen = Options(
@@ -74,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
         ports={"opcua": args.opcua_port, "console": args.web_port},
         adapt=adapt,
     )
-    description = adapt(options.description_from(args))
+    description = adapt(description_from(args))
     if args.field and chosen.speed != 1.0:
         log.warning("--speed with --field suits only a stand-in plant that runs at the same speed")
 

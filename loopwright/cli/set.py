@@ -2,8 +2,8 @@
 
 import argparse
 
+from loopwright.cli._arguments import assignment
 from loopwright.cli._running import add_target, client_for
-from loopwright.cli.options import assignment
 from loopwright.runtime.commands import Write
 
 

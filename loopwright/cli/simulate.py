@@ -6,10 +6,10 @@ import logging
 import sys
 from pathlib import Path
 
-from loopwright.cli._files import check_destinations, picture, writing
-from loopwright.cli._trends import duration
-from loopwright.cli.options import add_set, add_station, description_from
-from loopwright.commissioning.pictures import save_figure
+from loopwright.cli._arguments import duration, picture, tag_list
+from loopwright.cli._files import check_destinations, writing
+from loopwright.cli._options import add_set, add_station, description_from
+from loopwright.commissioning.figures import save_figure
 from loopwright.commissioning.scenarios.plots import draw
 from loopwright.commissioning.scenarios.simulation import BadSpells, CsvWriter, Simulation
 from loopwright.commissioning.scenarios.traces import Traces, telling_tags
@@ -19,18 +19,12 @@ log = logging.getLogger(__name__)
 _MOST_PLOTTED, _MOST_PLOTTED_UNASKED = 40, 12
 
 
-def _tag_list(text: str) -> list[str]:
-    if not (names := [name.strip() for name in text.split(",") if name.strip()]):
-        raise argparse.ArgumentTypeError("name at least one tag")
-    return names
-
-
 def configure(parser: argparse.ArgumentParser) -> None:
     add_station(parser)
     parser.add_argument("--scenario", metavar="NAME", help="the scenario whose events to play")
     parser.add_argument("--duration", metavar="T", type=duration, help="how long; by default the scenario's")
     add_set(parser)
-    parser.add_argument("--tags", metavar="A,B", type=_tag_list, action="extend", help="the tags to record")
+    parser.add_argument("--tags", metavar="A,B", type=tag_list, action="extend", help="the tags to record")
     parser.add_argument("--every", metavar="T", type=duration, help="time between rows; by default the scan")
     parser.add_argument("--csv", metavar="FILE", type=Path, help="write the recording")
     parser.add_argument("--plot", metavar="FILE", type=picture, help="draw it: .png, .svg or .pdf")

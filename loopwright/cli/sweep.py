@@ -11,9 +11,10 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from loopwright.cli._files import check_destinations, picture, writing
-from loopwright.cli.options import add_scenarios, add_set, add_station, assignment, description_from
-from loopwright.commissioning.pictures import save_figure
+from loopwright.cli._arguments import assignment, picture
+from loopwright.cli._files import check_destinations, writing
+from loopwright.cli._options import add_scenarios, add_set, add_station, description_from
+from loopwright.commissioning.figures import save_figure
 from loopwright.commissioning.scenarios.plots import draw_sweep
 from loopwright.commissioning.scenarios.sweeping import Sweep, sweep
 from loopwright.errors import InputError

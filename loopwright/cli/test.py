@@ -2,15 +2,14 @@
 
 import argparse
 import json
-import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from loopwright.cli._arguments import duration
 from loopwright.cli._files import check_destinations, writing
+from loopwright.cli._options import add_scenarios, add_set, description_from
 from loopwright.cli._running import add_target
-from loopwright.cli._trends import duration
-from loopwright.cli.options import add_scenarios, add_set, description_from
 from loopwright.commissioning.scenarios import Results, html_report, junit_report, run_live, run_tests
 from loopwright.commissioning.scenarios.testing import Outcome
 from loopwright.config.description import Description, RunKind
@@ -51,23 +50,16 @@ def _ask(question: str) -> bool:
 def _live(args: argparse.Namespace, description: Description, show: Callable[[Outcome], None]) -> Results:
     if (args.settle or 0.0) < 0.0:
         raise InputError("--settle must not be negative")
-    # Being told to stop, or losing the terminal, must restore the station as Ctrl-C does.
-    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    before = {stop: signal.signal(stop, signal.default_int_handler) for stop in stops}
-    try:
-        return run_live(
-            description,
-            args.scenario,
-            state=args.state,
-            kind=RunKind(args.kind) if args.kind else None,
-            settle=args.settle or 0.0,
-            plots=bool(args.report),
-            confirm=(lambda question: True) if args.yes else _ask,
-            on_outcome=show,
-        )
-    finally:
-        for stop, handler in before.items():
-            signal.signal(stop, handler)
+    return run_live(
+        description,
+        args.scenario,
+        state=args.state,
+        kind=RunKind(args.kind) if args.kind else None,
+        settle=args.settle or 0.0,
+        plots=bool(args.report),
+        confirm=(lambda question: True) if args.yes else _ask,
+        on_outcome=show,
+    )
 
 
 def run(args: argparse.Namespace) -> int:

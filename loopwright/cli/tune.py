@@ -7,16 +7,15 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from loopwright.cli._arguments import duration, number
 from loopwright.cli._files import check_destinations
+from loopwright.cli._options import add_set, description_from
 from loopwright.cli._trends import (
     add_reading_options,
     add_result_options,
-    duration,
-    number,
     reading_options,
     report,
 )
-from loopwright.cli.options import add_set, description_from
 from loopwright.commissioning.identification import MODELS, Model, identify_file
 from loopwright.commissioning.pictures import plot_tuning
 from loopwright.commissioning.trends import ReadOptions

@@ -4,16 +4,18 @@ import argparse
 import itertools
 import time
 
+from loopwright.cli._arguments import duration
 from loopwright.cli._running import add_target, client_for, marks
 from loopwright.errors import InputError
-from loopwright.quantities import parse_duration
 from loopwright.runtime.client import Reading
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_target(parser)
     parser.add_argument("tags", metavar="TAG", nargs="+", help="a tag, a block, or a pattern with * and ?")
-    parser.add_argument("--every", metavar="T", default="1 s", help="time between lines; by default 1 s")
+    parser.add_argument(
+        "--every", metavar="T", type=duration, default=1.0, help="time between lines; by default 1 s"
+    )
     parser.add_argument("--count", metavar="N", type=int, help="stop after this many lines")
 
 
@@ -25,13 +27,12 @@ def _cell(reading: Reading) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    period = parse_duration(args.every)
-    if not 0.0 < period <= 86400.0:
-        raise InputError(f"--every: must be above 0 and at most a day, not {args.every}")
+    if not 0.0 < args.every <= 86400.0:
+        raise InputError(f"--every: must be above 0 and at most a day, not {args.every:g} s")
     with client_for(args) as client:
         names = [reading.tag for reading in client.read(["station.time", *args.tags])]
         print("  ".join(f"{name:>12}" for name in names))
         for line in itertools.count() if args.count is None else range(args.count):
-            time.sleep(period if line else 0.0)
+            time.sleep(args.every if line else 0.0)
             print("  ".join(f"{_cell(r):>{max(12, len(r.tag))}}" for r in client.read(names)), flush=True)
     return 0

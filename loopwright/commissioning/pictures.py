@@ -1,51 +1,20 @@
 """Pictures of what `identify`, `tune` and `assess` found."""
 
-import os
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from loopwright.errors import InputError
+from loopwright.commissioning.figures import FileName, label_axes, new_figure, save_figure
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
     from loopwright.commissioning.assessment import Assessment
     from loopwright.commissioning.identification import Identification
     from loopwright.commissioning.tuning import Tuning
 
-Place = str | os.PathLike[str]
 _TIME = "time (s)"
 
 
-def new_figure(title: str, height: float) -> "Figure":
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, height), layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    return figure
-
-
-def label_axes(axes: "Axes", x: str, y: str) -> None:
-    axes.set_xlabel(x, parse_math=False)
-    axes.set_ylabel(y, parse_math=False)
-    axes.grid(alpha=0.3)
-
-
-def save_figure(figure: "Figure", path: Place) -> None:
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a letter that the font lacks shows as a box
-            figure.savefig(path, dpi=110)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
-    except ValueError:
-        raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf") from None
-
-
-def plot_identification(result: "Identification", path: Place) -> None:
+def plot_identification(result: "Identification", path: FileName) -> None:
     """The record with the model over it, what the model leaves unexplained, and the input."""
     parameters = ", ".join(f"{name} {value:.4g}" for name, value in result.model.parameters.items())
     figure = new_figure(
@@ -66,7 +35,7 @@ def plot_identification(result: "Identification", path: Place) -> None:
     save_figure(figure, path)
 
 
-def plot_tuning(tuning: "Tuning", path: Place) -> None:
+def plot_tuning(tuning: "Tuning", path: FileName) -> None:
     """Each rule's predicted response to a setpoint step and to a load step, with the chosen rule in bold."""
     figure = new_figure(f"{tuning.rule}: {tuning.settings.as_keys(tuning.process.action)}", 7)
     grid = figure.subplots(2, 2, sharex=True, height_ratios=[3, 2])
@@ -100,7 +69,7 @@ def plot_tuning(tuning: "Tuning", path: Place) -> None:
     save_figure(figure, path)
 
 
-def plot_assessment(result: "Assessment", path: Place) -> None:
+def plot_assessment(result: "Assessment", path: FileName) -> None:
     """The PV and the output against time and against each other, with frozen and unused stretches shaded."""
     answer = {True: "yes", False: "no", None: "cannot tell"}
     period = f", period {result.period:.4g} s" if result.period else ""

@@ -102,7 +102,7 @@ def test_what_simulate_records_is_identified_and_tuned_as_the_station_is(cli, tm
         ("tune tank --dt 1", "--dt does not go with a station"),
         ("tune tank --loop TIC-102", "did you mean 'TIC-101'"),
         ("tune tank --bump 200", "within 0 to 100"),
-        ("assess {0} --pv 3 --out 2 --plot {0}", "already uses that file"),
+        ("assess {0} --pv 3 --out 2 --plot {0}", "must end in .png"),
         ("tune --gain 2 --plant 1/s", "--plant does not go with --gain"),
         ("tune --gain 2 --tau 1,5", "decimal comma"),
         ("tune --gain 0 --delay 1", "gain is zero"),

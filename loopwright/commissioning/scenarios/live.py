@@ -12,6 +12,7 @@ import numpy as np
 from loopwright.commissioning.scenarios.checking import check, problems_of
 from loopwright.commissioning.scenarios.loops import loops, tuning_of
 from loopwright.commissioning.scenarios.restoring import Changes
+from loopwright.commissioning.scenarios.stopping import run_and_clean_up
 from loopwright.commissioning.scenarios.testing import Hearing, Outcome, Results, testable
 from loopwright.commissioning.scenarios.timeline import Source, Step, described, located, steps
 from loopwright.config.description import Description, RunKind
@@ -139,13 +140,14 @@ class _Session:
         hearing, changes = Hearing(name, scenario, self.catalog, self.plots), Changes(self.catalog)
         run, modes = _Run(client, changes, scenario, self.catalog.scan), self._modes(client)
         missed = client.value("station.overruns")
-        try:
+
+        def play() -> None:
             for step in steps(_starting_event(self.description, scenario)):
                 run.give(step)
             for piece in run.play(hearing.tags):
                 hearing.feed(piece)
-        finally:
-            left = self._undo(changes)
+
+        left = run_and_clean_up(play, lambda: self._undo(changes))
         notices = [
             f"{tag} was {modes[tag]}, and is now {mode}"
             for tag, mode in self._modes(client).items()

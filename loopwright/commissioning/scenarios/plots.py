@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from loopwright.commissioning.pictures import label_axes, new_figure
+from loopwright.commissioning.figures import label_axes, new_figure
 from loopwright.commissioning.scenarios.judging import Verdict
 from loopwright.commissioning.scenarios.traces import Panel, Trace, Traces
 from loopwright.engine import BAD, UNCERTAIN

@@ -1,12 +1,11 @@
 """Test results as a page to sign, and as JUnit XML for continuous integration."""
 
 import base64
-import io
 import re
-import warnings
 from importlib import metadata, resources
 from xml.etree import ElementTree
 
+from loopwright.commissioning.figures import as_svg
 from loopwright.commissioning.scenarios.plots import draw
 from loopwright.commissioning.scenarios.testing import Outcome, Results
 from loopwright.commissioning.scenarios.timeline import steps
@@ -19,17 +18,10 @@ _PANELS_A_PAGE = 6
 
 def _pictures(outcome: Outcome) -> list[str]:
     """The scenario's plots as SVG in base 64, each short enough for a printed page."""
-    import matplotlib
-
-    pictures, events = [], [event.at for event in outcome.scenario.events]
-    for traces in outcome.traces.split(_PANELS_A_PAGE) if outcome.traces else ():
-        file = io.StringIO()
-        # The browser draws the text, so a script that matplotlib's own font lacks is no loss.
-        with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")
-            draw("", traces, events, outcome.verdicts).savefig(file, format="svg", metadata={"Date": None})
-        pictures.append(base64.b64encode(_NOT_XML.sub("?", file.getvalue()).encode()).decode())
-    return pictures
+    events = [event.at for event in outcome.scenario.events]
+    pages = outcome.traces.split(_PANELS_A_PAGE) if outcome.traces else ()
+    drawings = (as_svg(draw("", traces, events, outcome.verdicts)) for traces in pages)
+    return [base64.b64encode(_NOT_XML.sub("?", drawing).encode()).decode() for drawing in drawings]
 
 
 def _version() -> str:

@@ -17,7 +17,7 @@ from loopwright.engine.layout import owner
 from loopwright.errors import InputError, StationError
 from loopwright.quantities import parse_duration, parse_number
 
-MOST_CASES = 100_000
+_MOST_CASES = 100_000
 _GRID_POINTS = 5
 _RANGE = re.compile(
     r"(?:(?P<low>.+?)\.\.(?P<high>[^:]+)|(?:\+-|\+/-|±)?(?P<percent>[^:%,]+)%)\s*(?::(?P<points>.*))?"
@@ -102,8 +102,8 @@ def _read(name: str, spread: Spread, tag: Tag) -> _Variation:
     whole = tag.field.type is int
     if not 0 < high - low < (2**53 if whole else math.inf):
         raise InputError(f"'{spread}' must go from a lower value to a higher one")
-    if points % 1 or not 2 <= points <= MOST_CASES:
-        raise InputError(f"the count after ':' must be a whole number from 2 to {MOST_CASES:,}")
+    if points % 1 or not 2 <= points <= _MOST_CASES:
+        raise InputError(f"the count after ':' must be a whole number from 2 to {_MOST_CASES:,}")
     return _Variation(name, (), low, high, int(points), bool(normal), whole)
 
 
@@ -129,9 +129,9 @@ def make_cases(
     variations = [_variation(description, catalog, name, spread) for name, spread in vary.items()]
     grids = [variation.grid() for variation in variations] if samples is None else []
     count = math.prod(map(len, grids)) if samples is None else samples
-    if not 1 <= count <= MOST_CASES:
+    if not 1 <= count <= _MOST_CASES:
         cure = "; --samples draws some at random" * (samples is None)
-        raise InputError(f"a sweep takes from 1 to {MOST_CASES:,} cases, not {count:,}{cure}")
+        raise InputError(f"a sweep takes from 1 to {_MOST_CASES:,} cases, not {count:,}{cure}")
     if samples is None:
         return [dict(zip(vary, row, strict=True)) for row in itertools.product(*grids)]
     columns = [variation.sample(samples, seed) for variation in variations]

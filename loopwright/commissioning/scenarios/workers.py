@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
 from loopwright.errors import InputError
@@ -66,4 +66,9 @@ def cluster(scheduler: str) -> Iterator[tuple[Executor, int]]:
             client.wait_for_workers(1, timeout=6 * _CONNECT_TIMEOUT)
         except TimeoutError:
             raise InputError(f"{scheduler}: the cluster has no workers") from None
-        yield client.get_executor(pure=False), sum(client.nthreads().values())
+        try:
+            yield client.get_executor(pure=False), sum(client.nthreads().values())
+        except (CancelledError, OSError, distributed.KilledWorker):
+            raise InputError(
+                f"{scheduler}: the cluster, or each worker given a case, stopped early"
+            ) from None

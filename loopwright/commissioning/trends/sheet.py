@@ -22,7 +22,7 @@ from loopwright.text import decode, encoding_of, read_bytes
 Row = tuple[int, list[str]]
 """A line number and that line's cells."""
 
-SIZE_LIMIT = 512 * 2**20
+_SIZE_LIMIT = 512 * 2**20
 SPACES = " "
 _WIDEST = 5000
 _HEAD_ROWS = 400
@@ -52,7 +52,7 @@ class Sheet:
 
 
 def open_sheet(path: Path, options: ReadOptions, notes: list[str]) -> Sheet:
-    data = read_bytes(path, SIZE_LIMIT)
+    data = read_bytes(path, _SIZE_LIMIT)
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{path}: this is an old or protected Excel file; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
@@ -134,8 +134,8 @@ def _worksheet_rows(data: bytes, place: str, wanted: str | None, notes: list[str
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > SIZE_LIMIT:
-                raise InputError(f"{place}: the workbook unpacks to more than {SIZE_LIMIT >> 20} MiB")
+            if sum(member.file_size for member in archive.infolist()) > _SIZE_LIMIT:
+                raise InputError(f"{place}: the workbook unpacks to more than {_SIZE_LIMIT >> 20} MiB")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)

@@ -43,6 +43,7 @@ EXPECTATIONS = {
     "{tag: TV-101, overshoot: 1}": "needs a `target`",
     "{tag: TIC-101.mode, equals: autoo}": "did you mean 'auto'?",
     "{tag: TIC-101.track, between: [0, 1]}": "checks nothing",
+    "{tag: TIC-101.track, final: [0, 1]}": "checks nothing",
 }
 
 
@@ -109,3 +110,21 @@ def test_a_scenario_of_the_wrong_shape_is_an_error(tmp_path, cli, section):
     result = cli("check", path)
     assert result.returncode == 2
     assert result.stderr.startswith(f"{path}:2: scenarios")
+
+
+@pytest.mark.parametrize(
+    ("picture", "message"),
+    [
+        ("missing.svg", "missing.svg: cannot read it"),
+        ("{file: p.svg, values: {TT-11: [1, 2]}}", "did you mean 'TT-101'?"),
+    ],
+)
+def test_check_finds_what_is_wrong_with_the_picture_too(tmp_path, cli, picture, message):
+    (tmp_path / "p.svg").write_text("<svg/>")
+    path = tmp_path / "s.yaml"
+    path.write_text(f"extends: tank\nblocks: {{TIC-101: {{kpp: 2}}}}\nweb: {{picture: {picture}}}\n")
+    result = cli("check", path)
+    first, second = result.stderr.splitlines()
+    assert (result.returncode, "did you mean 'kp'?" in first) == (2, True)
+    assert second.startswith(f"{path}:3: picture: ")
+    assert message in second

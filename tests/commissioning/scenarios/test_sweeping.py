@@ -4,11 +4,13 @@ import csv
 import json
 import os
 import shlex
+from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
 
-from loopwright.commissioning.scenarios import check, sweep
+from loopwright import InputError
+from loopwright.commissioning.scenarios import check, sweep, workers
 from loopwright.commissioning.scenarios.variations import make_cases
 from loopwright.config.description import describe
 
@@ -150,4 +152,6 @@ def test_processes_and_a_cluster_give_identical_results(tmp_path, monkeypatch):
         alone = swept(jobs=1)
         assert 0 < alone["pass_rate"] < 1
         assert swept(scheduler=cluster.scheduler_address) == alone
+        with pytest.raises(InputError, match="stopped early"), workers.cluster(cluster.scheduler_address):
+            raise CancelledError  # what Dask raises once its scheduler has gone
     assert swept(jobs=2) == alone

@@ -1,6 +1,7 @@
 """Conditions on a tag's own values and movements."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,13 @@ from loopwright.runtime.recording import Recording
 from loopwright.schema import is_enum
 
 
+def _refuse_if_always_met(judge: Judge, beyond: Callable[[Image], NDArray[np.bool_]]) -> None:
+    kind = judge.tag.field.type
+    states = list(kind) if is_enum(kind) else [0, 1] if kind is bool else []
+    if states and not beyond(np.array(states, float)).any():
+        raise InputError(f"{judge.condition}: checks nothing: every state of {judge.tag.name} meets it")
+
+
 class Throughout(Judge):
     """between, above, below and equals."""
 
@@ -41,10 +49,7 @@ class Throughout(Judge):
             else:
                 self.high = self.limit
             wording = f"{self.condition} {self.limit:.10g} {self.unit}"
-        kind = self.tag.field.type
-        states = list(kind) if is_enum(kind) else [0, 1] if kind is bool else []
-        if states and not self.beyond(np.array(states, float)).any():
-            raise InputError(f"{self.condition}: checks nothing: every state of {self.tag.name} meets it")
+        _refuse_if_always_met(self, self.beyond)
         return wording.strip()
 
     def beyond(self, values: Image) -> NDArray[np.bool_]:
@@ -77,9 +82,10 @@ class Statistic(Judge):
     """final, peak, trough and mean."""
 
     def prepare(self, catalog: Catalog) -> str:
-        self.levels = list(self.limit)
+        low, high = self.levels = list(self.limit)
+        _refuse_if_always_met(self, lambda values: (values < low) | (values > high))
         name = "final value" if self.condition == "final" else self.condition
-        return f"{name} between {self.limit[0]:.10g} and {self.limit[1]:.10g} {self.unit}".strip()
+        return f"{name} between {low:.10g} and {high:.10g} {self.unit}".strip()
 
     def spoiled(self) -> tuple[str, float] | None:
         if self.condition == "final":

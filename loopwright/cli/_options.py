@@ -2,15 +2,8 @@
 
 import argparse
 
+from loopwright.cli._arguments import assignment
 from loopwright.config.description import Description, describe
-
-
-def assignment(text: str) -> tuple[str, str]:
-    """The two sides of `TAG=VALUE`."""
-    name, equals, value = (part.strip() for part in text.partition("="))
-    if not (name and equals and value):
-        raise argparse.ArgumentTypeError(f"'{text}' must be a name, '=' and a value, as in TIC-101.sp=60")
-    return name, value
 
 
 def add_station(parser: argparse.ArgumentParser) -> None:

@@ -55,6 +55,19 @@ def test_no_windup_at_either_limit(description, action):
         assert max(delays) <= 4
 
 
+@pytest.mark.parametrize("scans_at_limit", [200, 20_000])
+def test_a_setpoint_left_beyond_a_secondarys_reach_stays_and_returns_at_the_integrals_rate(scans_at_limit):
+    chain = build("cascade valve")
+    chain.station.write({"C.mode": "manual", "C.manual_out": 180})
+    chain.push(ERROR)
+    chain.station.step(100)
+    chain.station["C.mode"] = "auto"
+    chain.station.step(scans_at_limit)
+    assert (chain.station["V1"], chain.station["C.out"]) == (100, approx(180))
+    chain.push(-ERROR)
+    assert scans_to_move(chain) == approx((180 - 2 * KP * ERROR - 100) / DRIFT, abs=3)
+
+
 def _force(chain):
     for valve, position in zip(chain.valves, (70, 0), strict=False):
         chain.station.force(valve, position, 30)
@@ -220,12 +233,14 @@ def test_random_chains_survive_random_events_and_then_control_again(seed):
         assert np.abs(recording["C.out"]).max() < 1e4, description
     assert station["station.faults"] == 0, description
     put_right(chain)
-    # A setpoint left beyond a secondary's reach by hand stays there, until the error brings it back.
-    chain.push(-ERROR)
-    station.step(5000)
-    for direction, limit in ((1, 100), (-1, 0)):
+    for visit, (direction, limit) in enumerate([(1, 100), (-1, 0), (1, 100)]):
         chain.push(direction * ERROR)
         station.step(5000)
         assert (station["FT"], station.quality("V1")) == (approx(limit, abs=1e-6), 0), description
-        chain.push(-direction * ERROR)
-        assert scans_to_move(chain) <= 6, description
+        held = station["C.out"]
+        station.step(5000)
+        assert station["C.out"] == approx(held, abs=1e-6), description
+        # The events may have left a secondary's setpoint beyond its reach, which the first visit inherits.
+        if visit or "cascade" not in description:
+            chain.push(-direction * ERROR)
+            assert scans_to_move(chain) <= 6, description

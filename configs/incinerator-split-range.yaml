@@ -10,6 +10,8 @@ plant:
 blocks:
   TIC-1401a:
   TIC-1401b:
+  KY-1402:
+  TY-1401b:
   # A compromise between a quick heater and a slow bypass.
   TIC-1401: {type: pid, description: Inlet temperature, pv: TT-1401, sp: 280, kp: 0.6, ti: 150 s}
   TY-1401:

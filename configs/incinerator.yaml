@@ -87,8 +87,17 @@ blocks:
     action: direct
     kp: 5
     ti: 600 s
-    # After a trip, a setpoint that runs up from the cooled plant lets go of the open valve sooner.
+    track: TY-1401b.out
+    track_value: 0
+    # A setpoint that runs up from the cooled plant keeps the valve from opening as the plant warms.
     sp_rate: 5
+  # A trip leaves the bypass wide open. Its slow loop would take 40 minutes to shut it, against the heater.
+  KY-1402: {type: tof, description: Tripped in the last ten minutes, in: TSHH-1402.tripped, pt: 10 min}
+  TY-1401b:
+    type: calc
+    description: Shut the bypass while the heater rewarms the inlet after a trip
+    inputs: {recent: KY-1402.q, inlet: TT-1401, heat_to: TIC-1401a.sp}
+    expression: recent and inlet < heat_to
   TIC-1402:
     type: pid
     description: Outlet temperature by dilution
@@ -237,7 +246,7 @@ scenarios:
       - {tag: TT-1402, after: 70 min, before: 90 min, below: 400, description: Only the latch holds it}
       - {tag: TSHH-1402.tripped, after: 90 min, equals: false}
       - {tag: TV-1402, after: 92 min, below: 5}
-      - {tag: TV-1401, final: [0, 0]}
+      - {tag: TV-1401, after: 91 min, below: 1, description: The bypass does not fight the heater}
 
   published-setpoints:
     description: At Strand's 250 and 255 degC, the outlet falls short of the 400 degC that is required.

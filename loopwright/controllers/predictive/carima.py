@@ -35,10 +35,10 @@ class Carima(Struct):
     It holds only changes, so neither the operating point nor a change of model can move the output.
     """
 
-    a: Vector = State("With a[0] = 1, and room for a longer model", keep=True)
-    b: Vector = State(keep=True)
-    a_terms: int = State("Zero while there is no model", keep=True)
-    b_terms: int = State(keep=True)
+    a: Vector = Derived("With a[0] = 1, and room for a longer model")
+    b: Vector = Derived()
+    a_terms: int = Derived("Zero while there is no model")
+    b_terms: int = Derived()
     d: Vector = Derived()
     d_rest: float = Derived("a(1) of the model that `d` was given for")
     t: Vector = Derived()

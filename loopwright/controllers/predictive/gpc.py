@@ -8,6 +8,7 @@ import numpy as np
 from loopwright.controllers.controller import Controller, Status
 from loopwright.controllers.pid_law import Action
 from loopwright.controllers.predictive.carima import Carima, step_response
+from loopwright.controllers.predictive.kept_model import KeptModel
 from loopwright.controllers.predictive.model_gate import ModelGate, Verdict
 from loopwright.controllers.predictive.planner import Planner
 from loopwright.controllers.predictive.sequences import fill, is_stable, static_gain, total
@@ -99,6 +100,7 @@ class Gpc(Controller, ModelGate, name="gpc"):
     model_gain: float = Output("Static gain of the model in use; 0 if it has none", detail=True)
 
     model: Carima = Part()
+    kept: KeptModel = Part()
     planner: Planner = Part()
     elapsed: float = Elapsed()
     last_pv: float = State()
@@ -139,6 +141,8 @@ class Gpc(Controller, ModelGate, name="gpc"):
         self.model.d, self.model.t = self.d, self.t / self.t[0]
         self.model.size_for(a_room, b_room, self.n2)
         self.planner.size_for(self.n1, self.n2, self.nu)
+        if self.adaptive:
+            self.kept.size_for(_WIRED_TERMS, LONGEST_HORIZON + _WIRED_TERMS)
         if len(a) or len(b) or not self.adaptive:
             self.admit_first(a, b, prefix, action_given=setup.given("action"))
             self.model.install(a, b)
@@ -165,24 +169,41 @@ class Gpc(Controller, ModelGate, name="gpc"):
     def rises_with_sp(self) -> bool:
         return self.action == Action.REVERSE
 
-    def consider_model(self) -> None:
+    def offer(self, a: Vector, b: Vector, dt: float) -> Verdict:
+        """Take a wired model, if it passes."""
+        if len(a) > _WIRED_TERMS:
+            return Verdict.MALFORMED
+        if len(b) > self.n2 + _WIRED_TERMS:
+            return Verdict.BEYOND_HORIZON
+        verdict = self.judge(a, b)
+        if verdict == Verdict.ACCEPTED:
+            self.kept.store(a, b, dt)
+            if self.model.differs_from(a, b):
+                self.model.install(a, b)
+                self.tuned_move_weight = -1.0
+        return verdict
+
+    def recall_model(self, dt: float) -> None:
+        """Judge the model from before a restart or an online change again, since the file may differ."""
+        kept, self.model_gain = self.kept, 0.0
+        if not self.adaptive:
+            kept.period = 0.0
+        elif kept.period == dt:
+            # A slice stays within its array, whatever counts were restored.
+            self.model_status = self.offer(kept.a[: kept.a_terms], kept.b[: kept.b_terms], dt)
+        elif kept.period > 0.0:
+            self.model_status = Verdict.OTHER_PERIOD
+
+    def consider_model(self, dt: float) -> None:
         if not self.has_stepped:  # a wired model's quality has yet to arrive
             self.has_stepped = True
-            if not self.adaptive:  # the station file wins over a model from an earlier run
-                self.model.install(self.a, self.b)
+            self.recall_model(dt)
             return
         commanded = self.take_model and self.take_model_quality != BAD
         self.take_model = False
         if self.adaptive and (commanded or self.adapt == Adapt.CONTINUOUS):
-            if max(self.a_quality, self.b_quality) != GOOD:
-                self.model_status = Verdict.NOT_TRUSTED
-            elif len(self.b) > len(self.model.b):
-                self.model_status = Verdict.BEYOND_HORIZON
-            else:
-                self.model_status = self.judge(self.a, self.b)
-            if self.model_status == Verdict.ACCEPTED and self.model.differs_from(self.a, self.b):
-                self.model.install(self.a, self.b)
-                self.tuned_move_weight = -1.0
+            trusted = max(self.a_quality, self.b_quality) == GOOD
+            self.model_status = self.offer(self.a, self.b, dt) if trusted else Verdict.NOT_TRUSTED
 
     def retune(self) -> None:
         if self.move_weight != self.tuned_move_weight or self.limit_weight != self.tuned_limit_weight:
@@ -265,7 +286,7 @@ class Gpc(Controller, ModelGate, name="gpc"):
 
     def step(self, dt: float) -> None:
         applied = self.out_back.result(self.out)
-        self.consider_model()
+        self.consider_model(dt)
         self.observe(applied, dt)
         has_model = self.model.a_terms > 0
         if has_model:

@@ -18,6 +18,7 @@ class Verdict(enum.IntEnum):
     GAIN_OUT_OF_BOUNDS = 5
     BEYOND_HORIZON = 6
     UNSTABLE = 7
+    OTHER_PERIOD = 8  # the model kept from an earlier run was fitted at another period
 
 
 _OBJECTIONS = {

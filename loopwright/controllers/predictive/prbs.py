@@ -74,7 +74,8 @@ class Prbs(Block, name="prbs"):
 
     def next_bit(self) -> None:
         ones = (1 << self.order) - 1
-        self.register = self.shifted() & ones if self.bits else ones
+        shifted = self.shifted() & ones if self.bits else 0
+        self.register = shifted if shifted else ones  # a lower `order` can leave it empty, and so stuck
         self.done = self.repeats > 0 and self.bits >= self.repeats * ones
         self.bits += 1
         self.periods_left = self.periods_per_bit

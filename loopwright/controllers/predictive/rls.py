@@ -6,7 +6,14 @@ import math
 import numpy as np
 
 from loopwright.controllers.predictive.least_squares import LeastSquares
-from loopwright.controllers.predictive.sequences import is_stable, push, static_gain, total, whole_periods
+from loopwright.controllers.predictive.sequences import (
+    fill,
+    is_stable,
+    push,
+    static_gain,
+    total,
+    whole_periods,
+)
 from loopwright.engine import (
     BAD,
     GOOD,
@@ -95,6 +102,8 @@ class Rls(Block, name="rls"):
     first_u: float = State(keep=True)
     first_y: float = State(keep=True)
     anchored: bool = State(keep=True)
+    fitted_form: Vector = State("The `form` that the fit was made for", keep=True)
+    form: Vector = Derived("What gives the coefficients their meaning: orders, delay, baseline and period")
     regressors: Vector = Derived()
     work: Vector = Derived()
     dead_periods: int = Derived()
@@ -116,6 +125,8 @@ class Rls(Block, name="rls"):
         self.a, self.b = np.eye(1, self.na + 1)[0], np.zeros(self.dead_periods + self.nb + 1)
         self.regressors, self.work = np.zeros(self.unknowns()), np.zeros(self.unknowns() + 1)
         self.inputs, self.outputs = np.zeros(len(self.b) + 1), np.zeros(len(self.a) + 1)
+        self.form = np.array([self.na, self.nb, self.dead_periods, self.baseline, setup.dt], float)
+        self.fitted_form = self.form.copy()
 
     def deviation(self, history: Vector, age: int, first: float) -> float:
         return float(history[age] - (history[age + 1] if self.baseline == Baseline.DRIFTING else first))
@@ -174,15 +185,24 @@ class Rls(Block, name="rls"):
         error = 100.0 * math.sqrt(noise * spread) / abs(total(self.b))
         return error if error < _UNKNOWN else _UNKNOWN
 
+    def begin_again(self) -> None:
+        self.fit.clear(self.initial_covariance)
+        fill(self.b, 0.0)
+        self.samples, self.unbroken, self.anchored = 0, 0, False
+
     def start(self, dt: float) -> None:
+        for index in range(len(self.form)):
+            if self.fitted_form[index] != self.form[index]:
+                self.fitted_form[index] = self.form[index]
+                self.begin_again()
         if self.samples == 0:
             self.anchor()
         self.publish()
 
     def step(self, dt: float) -> None:
         if self.reset and self.reset_quality != BAD:
-            self.fit.clear(self.initial_covariance)
-            self.samples, self.unbroken, self.anchored, self.reset = 0, 0, False, False
+            self.begin_again()
+            self.reset = False
         if self.take_sample(dt):
             self.gather_regressors()
             self.error = self.deviation(self.outputs, 0, self.first_y) - self.fit.predict(self.regressors)

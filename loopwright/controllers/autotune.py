@@ -125,12 +125,12 @@ class Autotune(Block, name="autotune"):
     bias: float = State("The output at the start of the test")
     first_mode: int = State(default=0)
     last_manual_out: float = State()
+    returning: bool = State("The output is on its way back to `bias`", default=False)
     # The rest is never restored, so no test carries on after a restart or an online change.
     record: RelayRecord = Part()
     begin_wired: bool = Derived(default=False)
     abort_wired: bool = Derived(default=False)
     testing: bool = Derived(default=False)
-    returning: bool = Derived("The output is on its way back to `bias`", default=False)
     centre: float = Derived()
     last_out: float = Derived()
     high: bool = Derived("The relay is pushing the output up", default=False)

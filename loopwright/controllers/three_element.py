@@ -14,6 +14,14 @@ class Scheme(enum.IntEnum):
     SINGLE_ELEMENT = 1
 
 
+class TrimLaw(PidLaw):
+    """The law of the level, whose terms are flows."""
+
+    p_term: float = Output("Proportional term", like="feed_flow", detail=True)
+    i_term: float = Output("Integral term; without integral action, the bias", like="feed_flow", detail=True)
+    d_term: float = Output("Derivative term", like="feed_flow", detail=True)
+
+
 class ThreeElement(Controller, name="three_element"):
     """Drum level controller. `pv` is the level, and `out` drives the feed valve.
 
@@ -46,7 +54,7 @@ class ThreeElement(Controller, name="three_element"):
         "How long both flows must be usable before it returns", unit="s", default=10.0, minimum=0.0
     )
 
-    level: PidLaw = Part("From level to the trim of the feed setpoint", defaults={"ti": 400.0})
+    level: TrimLaw = Part("From level to the trim of the feed setpoint", defaults={"ti": 400.0})
     flow: PidLaw = Part("From feed flow to the valve", defaults={"ti": 3.0})
     single: PidLaw = Part("From level straight to the valve", defaults={"ti": 400.0})
 
@@ -59,8 +67,9 @@ class ThreeElement(Controller, name="three_element"):
     usable_for: float = State()
 
     def rises_with_sp(self) -> bool:
-        law = self.single.action if self.single_element else self.flow.action
-        return law == Action.REVERSE
+        if self.single_element:
+            return self.single.action == Action.REVERSE
+        return self.level.action == self.flow.action
 
     def _flows_usable(self) -> bool:
         if self.steam_flow_quality == BAD or self.feed_flow_quality == BAD:

@@ -44,7 +44,7 @@ class OffDelay(Timer, name="tof"):
     armed: bool = State("The input has been true")
 
     def start(self, dt: float) -> None:
-        self.q = self.signal
+        self.q = self.signal or (self.q and self.armed)  # an online change must not cut the delay short
 
     def step(self, dt: float) -> None:
         self.armed |= self.signal

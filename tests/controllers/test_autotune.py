@@ -8,16 +8,16 @@ from loopwright.commissioning.tuning.analysis import peak_sensitivity
 from loopwright.commissioning.tuning.loop import Spectrum
 from loopwright.commissioning.tuning.reduction import reduce
 from loopwright.controllers.autotune import Progress, Reason
+from tests.controllers.carrying import reloaded, restarted
 
 
-def loop(lags=(30,), gain=2.0, delay=5.0, noise=0.0, pid=(), interpret=False, **autotune):
-    """A steady loop with its valve at 40 and its PV at 100, and a test that has not begun."""
+def loop_file(lags=(30,), gain=2.0, delay=5.0, noise=0.0, pid=(), **autotune):
     plant = {"lag1": {"type": "fopdt", "gain": gain, "tau": lags[0], "delay": delay, "initial_u": 40}}
     plant["lag1"]["initial"] = 100 - 40 * gain
     for n, tau in enumerate(lags[1:], 2):
         plant[f"lag{n}"] = {"type": "fopdt", "tau": tau, "u": f"lag{n - 1}.y", "initial_u": 100}
     action = "reverse" if gain > 0 else "direct"
-    station = {
+    return {
         "name": "rig",
         "scan": 0.1,
         "plant": plant,
@@ -37,7 +37,11 @@ def loop(lags=(30,), gain=2.0, delay=5.0, noise=0.0, pid=(), interpret=False, **
         },
         "outputs": {"TV": {"from": "TIC.out", "range": [0, 100], "safe": 0, "sim": "lag1.u"}},
     }
-    station = loopwright.load(station, interpret=interpret)
+
+
+def loop(*plant, interpret=False, **options):
+    """A steady loop with its valve at 40 and its PV at 100, and a test that has not begun."""
+    station = loopwright.load(loop_file(*plant, **options), interpret=interpret)
     station.step(20)
     return station
 
@@ -148,13 +152,24 @@ def test_it_aborts_safely(upset, reason, valve, every):
     assert (station["AT.tracking"], station.quality("AT.kp")) == (valve == 70, Quality.BAD)
 
 
-def test_a_test_does_not_outlive_its_program():
+@pytest.mark.parametrize("carry", [reloaded, restarted])
+@pytest.mark.parametrize("edit", [{}, {"kp": 2}, {"every": 0.2}])
+def test_a_test_does_not_outlive_its_program(carry, edit):
     running = loop(pid={"mode": "manual"})
+    assert begin(running, 3)["TV"][-1] == 45
+    after = carry(running, loop_file(pid={"mode": "manual"} | edit))
+    assert after.trace("TV", 10) == pytest.approx([40] * 10)
+    assert (after["AT.state"], after["AT.reason"]) == (Progress.ABORTED, Reason.INTERRUPTED)
+    assert after["TIC.status"].name == "MANUAL"
+
+
+def test_a_slow_output_gets_all_the_way_back_through_an_online_change():
+    pid = {"mode": "manual", "out_rate": 2}
+    running = loop(pid=pid)
     begin(running, 3)
-    # An online change carries everything over but what `prepare` derives.
-    running.catalog.nodes["AT"].view(running.image).testing = False
-    assert running.run(1)["TV"] == pytest.approx(40)
-    assert (running["AT.state"], running["AT.reason"]) == (Progress.ABORTED, Reason.INTERRUPTED)
+    running["AT.abort"] = True
+    assert 43 < running.run(0.5)["TV"][-1] < 45
+    assert reloaded(running, loop_file(pid=pid)).trace("TV", 40)[-1] == pytest.approx(40)
 
 
 def test_moving_the_valve_by_hand_ends_a_test_in_manual():

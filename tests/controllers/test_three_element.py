@@ -90,6 +90,19 @@ def test_a_valve_at_its_limit_stops_the_level_integral(action, limit):
     assert (station["LIC.out"], station["LIC.feed_sp"]) == (limit, held)
 
 
+@pytest.mark.parametrize("level", ["reverse", "direct"])
+@pytest.mark.parametrize("flow", ["reverse", "direct"])
+def test_as_a_secondary_it_stops_its_primary_at_the_valves_limit(level, flow):
+    drum = {"type": "three_element", "pv": 1, "steam_flow": 1e3, "feed_flow": 1e3, "remote_sp": "P.out"}
+    drum |= {"initial_out": 40, "level": {"action": level}, "flow": {"kp": 5, "action": flow}}
+    primary = {"type": "pid", "pv": 0, "sp": 1, "ti": 10, "out_max": 1e6}
+    station = loopwright.load({"name": "two", "scan": 1, "blocks": {"P": primary, "LIC": drum}})
+    station.step(200)
+    held = station["P.out"]
+    station.step(2000)
+    assert (station["LIC.out"], station["P.out"]) == (100 if level == flow else 0, held)
+
+
 def test_manual_and_back_is_bumpless_with_an_error():
     station = alone(sp=2)
     station.write({"LIC.mode": "manual", "LIC.manual_out": 55, "LIC.feed_flow": 7})

@@ -15,8 +15,8 @@ from collections.abc import Sequence
 
 from loopwright.errors import InputError, suggest
 
-LONGEST_EXPRESSION = 2000  # characters
-DEEPEST_NESTING = 100
+_LONGEST_EXPRESSION = 2000  # characters
+_DEEPEST_NESTING = 100
 
 
 class Op(enum.IntEnum):
@@ -39,7 +39,7 @@ _OPERATORS: dict[type[ast.AST], Op] = {
 _OF_ONE = {op.name.lower(): op for op in Op if Op.ABS <= op <= Op.ROUND}
 _OF_QUALITY = {"good": Op.IS_GOOD, "bad": Op.IS_BAD}
 _OF_MANY = {"min": Op.MIN, "max": Op.MAX}
-FUNCTIONS = (*_OF_ONE, *_OF_MANY, "clamp", *_OF_QUALITY)
+_FUNCTIONS = (*_OF_ONE, *_OF_MANY, "clamp", *_OF_QUALITY)
 _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
 _TAG_HINT = "to use a tag, give it a short name under `inputs`"
 _HINTS = (
@@ -83,7 +83,7 @@ def _parse(text: str) -> ast.expr:
         where = f"at '{rest[:20]}'" if rest else "at its end"
         raise InputError(f"{cause} {where}{_hint(text)}") from None
     except (RecursionError, MemoryError):
-        raise InputError(f"is nested more than the limit of {DEEPEST_NESTING} deep") from None
+        raise InputError(f"is nested more than the limit of {_DEEPEST_NESTING} deep") from None
 
 
 class _Translator:
@@ -115,8 +115,8 @@ class _Translator:
     def value(self, node: ast.expr) -> None:
         """Add the instructions that leave the node's value on the stack."""
         self.depth += 1
-        if self.depth > DEEPEST_NESTING:
-            raise InputError(f"is nested more than the limit of {DEEPEST_NESTING} deep")
+        if self.depth > _DEEPEST_NESTING:
+            raise InputError(f"is nested more than the limit of {_DEEPEST_NESTING} deep")
         match node:
             case ast.Constant(value=int() | float() as number):
                 if abs(number) > sys.float_info.max:
@@ -143,8 +143,8 @@ class _Translator:
             case _:
                 raise self.refusal(node)
         self.depth -= 1
-        if len(self.program) > 2 * LONGEST_EXPRESSION:  # a chained comparison repeats its middle terms
-            raise InputError(f"needs more than the limit of {2 * LONGEST_EXPRESSION:,} instructions")
+        if len(self.program) > 2 * _LONGEST_EXPRESSION:  # a chained comparison repeats its middle terms
+            raise InputError(f"needs more than the limit of {2 * _LONGEST_EXPRESSION:,} instructions")
 
     def name(self, name: str) -> None:
         if name in self.names:
@@ -191,8 +191,8 @@ class _Translator:
 
     def call(self, name: str, arguments: list[ast.expr]) -> None:
         function = name.lower()
-        if function not in FUNCTIONS:
-            hint = suggest(name, FUNCTIONS) or f"; there are {', '.join(FUNCTIONS)}"
+        if function not in _FUNCTIONS:
+            hint = suggest(name, _FUNCTIONS) or f"; there are {', '.join(_FUNCTIONS)}"
             raise InputError(f"unknown function '{name}'{hint}")
         if function in _OF_QUALITY:
             match arguments:
@@ -218,8 +218,8 @@ class _Translator:
 
 def translate(expression: str, names: Sequence[str]) -> list[list[float]]:
     """Rows of (operation, operand) over the inputs of those names, or an InputError that says why not."""
-    if len(expression) > LONGEST_EXPRESSION:
-        raise InputError(f"is longer than the limit of {LONGEST_EXPRESSION:,} characters")
+    if len(expression) > _LONGEST_EXPRESSION:
+        raise InputError(f"is longer than the limit of {_LONGEST_EXPRESSION:,} characters")
     text = _normalise(expression)
     translator = _Translator(text, names)
     translator.value(_parse(text))

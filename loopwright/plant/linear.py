@@ -22,7 +22,7 @@ from loopwright.engine import (
 )
 from loopwright.plant.delay import DelayLine
 
-HIGHEST_ORDER = 200
+_HIGHEST_ORDER = 200
 
 
 class _System(NamedTuple):
@@ -60,8 +60,8 @@ def _held(system: _System, dt: float) -> _System:
 def _polynomial_problems(pin: str, coefficients: Vector) -> Problems:
     if not len(coefficients):
         yield pin, "needs at least one coefficient"
-    elif len(np.trim_zeros(coefficients)) > HIGHEST_ORDER + 1:
-        yield pin, f"is of more than the limit of order {HIGHEST_ORDER}"
+    elif len(np.trim_zeros(coefficients)) > _HIGHEST_ORDER + 1:
+        yield pin, f"is of more than the limit of order {_HIGHEST_ORDER}"
 
 
 class Linear(Plant):
@@ -158,8 +158,8 @@ class TransferFunction(Linear, name="transfer_function"):
         yield from _polynomial_problems("num", self.num)
         if not self.den.any():
             yield "den", "needs a coefficient that is not zero"
-        elif len(np.trim_zeros(self.den, "f")) > HIGHEST_ORDER + 1:
-            yield "den", f"is of more than the limit of order {HIGHEST_ORDER}"
+        elif len(np.trim_zeros(self.den, "f")) > _HIGHEST_ORDER + 1:
+            yield "den", f"is of more than the limit of order {_HIGHEST_ORDER}"
         elif self._excess_of_poles() < 0:
             yield "num", "is of higher order than `den`, which no real process is; add a fast lag to `den`"
 
@@ -215,8 +215,8 @@ class StateSpace(Linear, name="state_space"):
         if order != columns:
             yield "a", f"must be square, not {order} by {columns}"
             return
-        if order > HIGHEST_ORDER:
-            yield "a", f"has more than the limit of {HIGHEST_ORDER} states"
+        if order > _HIGHEST_ORDER:
+            yield "a", f"has more than the limit of {_HIGHEST_ORDER} states"
         for pin, matrix, what in (("b", self.b, "input"), ("c", self.c, "output")):
             if matrix.shape not in ((order, 1), (1, order)):
                 yield pin, f"needs {order} numbers, one for each state: the block has one {what}"

@@ -246,7 +246,7 @@ def _alarms() -> Schema:
     return {"description": "Alarms by kind: a limit, true, or the keys of an alarm block"} | _mapping(kinds)
 
 
-def station_schema() -> Schema:
+def _station_schema() -> Schema:
     properties = _properties(StationFile)
     members = {"plant": "block", "blocks": "block", "devices": "device"}
     for section, name in (members | {section: f"block.{name}" for section, name in _POINTS.items()}).items():
@@ -289,4 +289,4 @@ def _lines(value: Any, indent: str = "", inside: str = "") -> str:
 
 
 def schema_text() -> str:
-    return _lines(station_schema()) + "\n"
+    return _lines(_station_schema()) + "\n"

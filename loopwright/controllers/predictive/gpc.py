@@ -32,9 +32,9 @@ from loopwright.engine import (
 )
 from loopwright.engine.maths import clamp, lag_fraction
 
-LONGEST_HORIZON = 500
-MOST_MOVES = 50
-LONGEST_POLYNOMIAL = 1000
+_LONGEST_HORIZON = 500
+_MOST_MOVES = 50
+_LONGEST_POLYNOMIAL = 1000
 _WIRED_TERMS = 64  # room for a wired model, besides its dead time: its size is not known beforehand
 _ABSURD = 1e300  # a horizon of larger numbers would overflow the check of the outputs
 
@@ -73,9 +73,9 @@ class Gpc(Controller, ModelGate, name="gpc"):
     d: Vector = Setting("Numerator of the disturbance's model, over the first `a`", default=(0.0,))
     t: Vector = Setting("Noise filter T, such as [1, -0.8]", default=(1.0,))
 
-    n1: int = Setting("First period ahead whose error counts", default=1, minimum=1, maximum=LONGEST_HORIZON)
-    n2: int = Setting("Last period ahead whose error counts", default=10, minimum=1, maximum=LONGEST_HORIZON)
-    nu: int = Setting("Moves planned", default=1, minimum=1, maximum=MOST_MOVES)
+    n1: int = Setting("First period ahead whose error counts", default=1, minimum=1, maximum=_LONGEST_HORIZON)
+    n2: int = Setting("Last period ahead whose error counts", default=10, minimum=1, maximum=_LONGEST_HORIZON)
+    nu: int = Setting("Moves planned", default=1, minimum=1, maximum=_MOST_MOVES)
     move_weight: float = Param("Cost of a squared move; a squared error costs 1", default=1.0, minimum=0.0)
     reference_tau: float = Param(
         "Time constant of the path from `pv` to the setpoint", unit="s", default=0.0, minimum=0.0, off=0.0
@@ -142,7 +142,7 @@ class Gpc(Controller, ModelGate, name="gpc"):
         self.model.size_for(a_room, b_room, self.n2)
         self.planner.size_for(self.n1, self.n2, self.nu)
         if self.adaptive:
-            self.kept.size_for(_WIRED_TERMS, LONGEST_HORIZON + _WIRED_TERMS)
+            self.kept.size_for(_WIRED_TERMS, _LONGEST_HORIZON + _WIRED_TERMS)
         if len(a) or len(b) or not self.adaptive:
             self.admit_first(a, b, prefix, action_given=setup.given("action"))
             self.model.install(a, b)
@@ -157,8 +157,8 @@ class Gpc(Controller, ModelGate, name="gpc"):
             if setup.given(pin) and not self.adaptive:
                 raise SettingError(pin, "is only for a controller whose `a` and `b` are wired")
         for pin, coefficients in polynomials.items():
-            if len(coefficients) > LONGEST_POLYNOMIAL:
-                raise SettingError(pin, f"has more than the limit of {LONGEST_POLYNOMIAL:,} coefficients")
+            if len(coefficients) > _LONGEST_POLYNOMIAL:
+                raise SettingError(pin, f"has more than the limit of {_LONGEST_POLYNOMIAL:,} coefficients")
         if not len(self.d) or (setup.wired("disturbance") and not setup.given("d")):
             raise SettingError("d", "needs the coefficients of the disturbance's model")
         if self.d.any() and self.adaptive and not len(self.initial_a):

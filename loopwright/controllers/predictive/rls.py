@@ -34,7 +34,7 @@ from loopwright.engine import (
     Vector,
 )
 
-MOST_COEFFICIENTS = 50  # of `a`, and of `b`
+_MOST_COEFFICIENTS = 50  # of `a`, and of `b`
 _LONGEST_DELAY = 10_000  # periods
 _LARGEST_SAMPLE = 1e50  # its square times the covariance is still far from overflow
 _SAMPLES_PER_COEFFICIENT = 10
@@ -65,8 +65,8 @@ class Rls(Block, name="rls"):
     freeze_quality: int = QualityOf("freeze")
     reset: bool = Input("Drop the model and begin again", default=False)
     reset_quality: int = QualityOf("reset")
-    na: int = Setting("Number of poles", default=2, minimum=0, maximum=MOST_COEFFICIENTS)
-    nb: int = Setting("Number of input coefficients", default=2, minimum=1, maximum=MOST_COEFFICIENTS)
+    na: int = Setting("Number of poles", default=2, minimum=0, maximum=_MOST_COEFFICIENTS)
+    nb: int = Setting("Number of input coefficients", default=2, minimum=1, maximum=_MOST_COEFFICIENTS)
     delay: float = Setting("Dead time, d periods", unit="s", default=0.0, minimum=0.0, maximum=1e9)
     baseline: Baseline = Setting("Where the operating point comes from", default=Baseline.FITTED)
     initial_covariance: float = Setting("Of each coefficient", default=1e6, minimum=1e-12, maximum=1e30)

@@ -17,7 +17,7 @@ from loopwright.engine.maths import clamp
 from loopwright.plant.boiler.burner import Burner
 from loopwright.plant.boiler.drum import HIGHEST_LEVEL, Drum
 from loopwright.plant.boiler.furnace import Furnace
-from loopwright.plant.boiler.gas import HOTTEST, ZERO_CELSIUS
+from loopwright.plant.boiler.gas import HOTTEST
 from loopwright.plant.boiler.steam import (
     BAR,
     DESIGN_PRESSURE,
@@ -27,6 +27,7 @@ from loopwright.plant.boiler.steam import (
 )
 from loopwright.plant.boiler.valves import Valves
 from loopwright.plant.stepping import STAGES, steps_in
+from loopwright.plant.units import ZERO_CELSIUS
 
 _LONGEST_STEP: Final = 0.1  # s: stable up to 27 /s, and the fastest mode is 4.6 /s at design load
 # The inputs' bounds.

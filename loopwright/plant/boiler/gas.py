@@ -12,7 +12,6 @@ SULFUR_DIOXIDE: Final = (28.661, 47.626, -27.034, 5.282)
 DISULFUR: Final = (30.252, 11.308, -5.204, 0.996)
 HOTTEST: Final = 2300.0  # K
 
-ZERO_CELSIUS: Final = 273.15  # K
 _STANDARD: Final = 298.15  # K
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Final, TypeAlias
 
 from loopwright.engine import Derived, Struct, helper
-from loopwright.plant.boiler.gas import ZERO_CELSIUS
+from loopwright.plant.units import ZERO_CELSIUS
 
 BAR: Final = 1e5  # Pa
 DESIGN_PRESSURE: Final = 45.0  # bar

@@ -6,13 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopwright.engine import Each, Input, Output, Param, Part, Plant, Setting, Setup, Struct, Vector
-from loopwright.engine.maths import clamp
 from loopwright.plant.converter.catalyst import DEPTH, Catalyst, settle
+from loopwright.plant.converter.feed import HIGHEST_PRESSURE, HOTTEST, LOWEST_PRESSURE, RICHEST, LimitedFeed
 
 _MOST_FLOW = 200.0  # m3/s
-_HOTTEST_FEED = 800.0  # degC
-_RICHEST_FEED = 30.0  # mol % SO2
-_LOWEST_PRESSURE, _HIGHEST_PRESSURE = 0.1, 10.0  # atm
 
 
 class Thermocouple(Struct, main="depth"):
@@ -20,7 +17,7 @@ class Thermocouple(Struct, main="depth"):
     temperature: float = Output("Catalyst temperature at that depth", unit="degC")
 
 
-class So2Bed(Plant, name="so2_bed"):
+class So2Bed(Plant, LimitedFeed, name="so2_bed"):
     """Adiabatic first bed of an SO2 converter, with Calderbank kinetics and a moving temperature profile.
 
     It starts in the steady state of its feed. More flow makes it hotter, because a fixed loss of heat at the
@@ -38,14 +35,14 @@ class So2Bed(Plant, name="so2_bed"):
         delayed=True,
     )
     inlet_temperature: float = Input(
-        "Feed temperature", unit="degC", default=440.0, minimum=0.0, maximum=_HOTTEST_FEED, delayed=True
+        "Feed temperature", unit="degC", default=440.0, minimum=0.0, maximum=HOTTEST, delayed=True
     )
     so2: float = Input(
-        "SO2 in the feed", unit="mol %", default=10.0, minimum=0.0, maximum=_RICHEST_FEED, delayed=True
+        "SO2 in the feed", unit="mol %", default=10.0, minimum=0.0, maximum=RICHEST, delayed=True
     )
     o2: float = Input("O2 in the feed", unit="mol %", default=11.0, minimum=0.0, maximum=100.0, delayed=True)
     pressure: float = Input(
-        "Pressure", unit="atm", default=1.2, minimum=_LOWEST_PRESSURE, maximum=_HIGHEST_PRESSURE, delayed=True
+        "Pressure", unit="atm", default=1.2, minimum=LOWEST_PRESSURE, maximum=HIGHEST_PRESSURE, delayed=True
     )
     thermocouples: Sequence[Thermocouple] = Each("Their depths, in m", prefix="tc", fewest=0, most=64)
     cells: int = Setting("Slices along the bed", default=100, minimum=10, maximum=400)
@@ -61,12 +58,6 @@ class So2Bed(Plant, name="so2_bed"):
     hot_spot: float = Output("Highest catalyst temperature", unit="degC")
     conversion: float = Output("Share of the SO2 that is converted", minimum=0.0, maximum=1.0)
     profile: Vector = Output("Catalyst temperature of each slice, from inlet to outlet", unit="degC")
-    feed_limited: bool = Output(
-        "An input is beyond the model's range",
-        detail=True,
-        doubts=True,
-        notice="has a feed beyond the range of its model, and uses the nearest one within it",
-    )
 
     catalyst: Catalyst = Part()
 
@@ -78,18 +69,14 @@ class So2Bed(Plant, name="so2_bed"):
             settle(self.catalyst)
         self.catalyst.balance()
 
-    def within(self, value: float, low: float, high: float) -> float:
-        self.feed_limited = self.feed_limited or not low <= value <= high
-        return clamp(value, low, high)
-
     def take_feed(self) -> None:
         self.feed_limited = False
         self.catalyst.feed(
             self.within(self.flow, 0.0, _MOST_FLOW),
-            self.within(self.inlet_temperature, 0.0, _HOTTEST_FEED),
-            self.within(self.so2, 0.0, _RICHEST_FEED) / 100.0,
+            self.within(self.inlet_temperature, 0.0, HOTTEST),
+            self.within(self.so2, 0.0, RICHEST) / 100.0,
             self.within(self.o2, 0.0, 100.0) / 100.0,
-            self.within(self.pressure, _LOWEST_PRESSURE, _HIGHEST_PRESSURE),
+            self.within(self.pressure, LOWEST_PRESSURE, HIGHEST_PRESSURE),
         )
 
     def step(self, dt: float) -> None:

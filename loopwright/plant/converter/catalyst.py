@@ -6,9 +6,9 @@ import numpy as np
 
 from loopwright.engine import Derived, Part, SettingError, State, Struct, Vector
 from loopwright.plant.converter.calderbank import Calderbank
+from loopwright.plant.units import ZERO_CELSIUS
 
 DEPTH = 0.48  # m
-KELVIN = 273.15
 _FLUX = 0.35304  # mol/(m2 s) for each m3/s at 440 degC and 1.2 atm, through a bed 8.6 m across
 _DENSITY = 620.0  # kg of catalyst in a m3 of bed
 _SOLID_HEAT = 2100.0  # J/(kg K)
@@ -62,7 +62,7 @@ class Catalyst(Struct):
         solid, gas, conversion = self.temperatures, self.inlet_temperature, 0.0
         conducted_in = self.face_conductance() * (gas - solid[0])
         for index in range(len(solid)):
-            self.kinetics.heat_to(solid[index] + KELVIN)
+            self.kinetics.heat_to(solid[index] + ZERO_CELSIUS)
             gained = self.kinetics.leaving(conversion) - conversion
             warming = self.approach * (solid[index] - gas)
             behind = solid[min(index + 1, len(solid) - 1)]
@@ -94,9 +94,9 @@ def _rate_slopes(bed: Catalyst) -> tuple[Vector, Vector]:
     """Of the conversion that each slice adds: by its temperature, and by its conversion."""
     kinetics, nudge, slopes = bed.kinetics, 1e-4, []
     for celsius, conversion in zip(bed.temperatures.tolist(), bed.conversions.tolist(), strict=True):
-        kinetics.heat_to(celsius + KELVIN + nudge)
+        kinetics.heat_to(celsius + ZERO_CELSIUS + nudge)
         warmer, _ = kinetics.gained(conversion)
-        kinetics.heat_to(celsius + KELVIN)
+        kinetics.heat_to(celsius + ZERO_CELSIUS)
         gained, by_conversion = kinetics.gained(conversion)
         slopes.append(((warmer - gained) / nudge, by_conversion))
     return np.array(slopes)[:, 0], np.array(slopes)[:, 1]

@@ -14,7 +14,7 @@ from loopwright.plant.converter.kubota import SWITCH, equilibrium_constant
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-COLDEST, HOTTEST = 300.0, 1300.0  # K
+_COLDEST, _HOTTEST = 300.0, 1300.0  # K
 LARGEST_BED = 2000.0  # m3
 
 
@@ -39,7 +39,7 @@ class Bed:
         _require("cold_shot", self.cold_shot, 0.0, math.inf)
         _require("absorbed", self.absorbed, 0.0, 1.0)
         if self.inlet_temperature is not None:
-            _require("inlet_temperature", self.inlet_temperature, COLDEST, HOTTEST)
+            _require("inlet_temperature", self.inlet_temperature, _COLDEST, _HOTTEST)
 
 
 class Passage(NamedTuple):
@@ -63,7 +63,7 @@ def feed_gas(
     _require("so2", so2, 1e-6, 1.0)
     _require("o2", o2, 0.0, 1.0 - so2)
     _require("pressure", pressure, 1e-3, 1e3)
-    _require("temperature", temperature, COLDEST, HOTTEST)
+    _require("temperature", temperature, _COLDEST, _HOTTEST)
     flow = so2_flow / so2
     return Gas(so2_flow, o2 * flow, 0.0, (1.0 - so2 - o2) * flow, temperature, pressure)
 
@@ -76,7 +76,7 @@ def equilibrium_conversion(temperature: float, gas: Gas = FEED) -> float:
     """The share of the gas's SO2 that is converted at equilibrium at that temperature."""
     from scipy.optimize import brentq
 
-    _require("temperature", temperature, COLDEST, HOTTEST)
+    _require("temperature", temperature, _COLDEST, _HOTTEST)
 
     def drive(conversion: float) -> float:
         so2, o2, so3, n2, _, pressure = converted(gas, conversion)
@@ -129,8 +129,8 @@ def best_inlet_temperatures(
     A cooler wipes out all of the gas's past but its composition, and less SO2 into a bed means less out of
     it. So the beds from each cooler to the next are optimised by themselves, in turn.
     """
-    _require("low", low, COLDEST, HOTTEST)
-    _require("high", high, low, HOTTEST)
+    _require("low", low, _COLDEST, _HOTTEST)
+    _require("high", high, low, _HOTTEST)
     coolers = [index for index, bed in enumerate(beds) if bed.inlet_temperature is not None]
     best = list(beds)
     for first, end in zip(coolers, [*coolers[1:], len(beds)], strict=False):
@@ -150,7 +150,7 @@ def diagram(beds: Sequence[Bed] = BEDS, feed: Gas = FEED) -> "Figure":
     figure = Figure(figsize=(8, 5.5), layout="constrained")
     axes = figure.subplots()
     kelvins = [temperature for temperature, _ in path] or [feed.temperature]
-    temperatures = np.linspace(max(COLDEST, min(kelvins) - 30.0), min(HOTTEST, max(kelvins) + 60.0), 100)
+    temperatures = np.linspace(max(_COLDEST, min(kelvins) - 30.0), min(_HOTTEST, max(kelvins) + 60.0), 100)
     for number, (bed, passage) in enumerate(zip(beds, passages, strict=True), 1):
         if number == 1 or bed.absorbed or bed.cold_shot:  # the gas is another, and so is its equilibrium
             unconverted = passage.inlet.so2 / feed.so2

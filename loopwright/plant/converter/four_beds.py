@@ -5,8 +5,8 @@ from typing import Any
 
 from loopwright.engine import Input, Output, Param, Part, Plant, Setting, SettingError, Setup, State, Struct
 from loopwright.engine.maths import clamp, lag_fraction
-from loopwright.plant.converter.catalyst import KELVIN
 from loopwright.plant.converter.design import BEDS, FEED, LARGEST_BED
+from loopwright.plant.converter.feed import HIGHEST_PRESSURE, HOTTEST, LOWEST_PRESSURE, RICHEST, LimitedFeed
 from loopwright.plant.converter.gas import (
     Gas,
     absorb,
@@ -16,12 +16,12 @@ from loopwright.plant.converter.gas import (
     converted,
     total_flow,
 )
+from loopwright.plant.units import ZERO_CELSIUS
 
 _SO2_MASS = 64.06  # kg/kmol
 _LEAST_FLOW, _MOST_FLOW = 1.0, 1e6  # kmol/h
-_COLDEST, _HOTTEST = 30.0, 800.0  # degC
-_RICHEST, _MOST_OXYGEN = 30.0, 70.0  # mol %
-_LOWEST_PRESSURE, _HIGHEST_PRESSURE = 0.1, 10.0  # atm
+_COLDEST = 30.0  # degC
+_MOST_OXYGEN = 70.0  # mol %
 _TRACE = 1e-6  # mol %: keeps conversion defined
 
 
@@ -37,7 +37,7 @@ class Stage(Struct):
         unit="degC",
         default=300.0,
         minimum=_COLDEST,
-        maximum=_HOTTEST,
+        maximum=HOTTEST,
     )
     tau: float = Param("Time constant of the cooler (assumed)", unit="s", default=120.0, minimum=0.0)
     volume: float = Param("Of the bed", unit="m3", default=100.0, minimum=0.0, maximum=LARGEST_BED)
@@ -48,7 +48,7 @@ class Stage(Struct):
         default=math.nan,
         off=math.nan,
         minimum=_COLDEST,
-        maximum=_HOTTEST,
+        maximum=HOTTEST,
     )
     inlet_temperature: float = Output("Of the gas entering the bed", unit="degC")
     outlet_temperature: float = Output("Of the gas leaving the bed", unit="degC")
@@ -62,7 +62,7 @@ class Stage(Struct):
 
     def opening_at_start(self, gas: Gas, name: str) -> float:
         """For `prepare`: the cooler's opening that gives `initial`."""
-        hot = self.arriving(gas).temperature - KELVIN
+        hot = self.arriving(gas).temperature - ZERO_CELSIUS
         if math.isnan(self.initial) or self.initial == hot:
             return 0.0
         if not self.coldest <= self.initial <= hot:
@@ -72,12 +72,12 @@ class Stage(Struct):
 
     def pass_through(self, gas: Gas, opening: float, so2_fed: float, dt: float) -> Gas:
         gas = self.arriving(gas)
-        hot = gas.temperature - KELVIN
+        hot = gas.temperature - ZERO_CELSIUS
         target = hot - clamp(opening / 100.0, 0.0, 1.0) * max(0.0, hot - self.coldest)
         self.cooled += lag_fraction(dt, self.tau) * (target - self.cooled)
-        gas = at_temperature(gas, self.cooled + KELVIN)
+        gas = at_temperature(gas, self.cooled + ZERO_CELSIUS)
         gas = converted(gas, bed_conversion(gas, self.volume, self.effectiveness))
-        self.passed, self.unconverted = gas.temperature - KELVIN, gas.so2 / so2_fed
+        self.passed, self.unconverted = gas.temperature - ZERO_CELSIUS, gas.so2 / so2_fed
         return gas
 
     def publish(self) -> None:
@@ -88,7 +88,7 @@ class Stage(Struct):
 def _meijers_bed(number: int) -> Any:
     bed = BEDS[number - 1]
     assert bed.inlet_temperature is not None
-    initial = round(bed.inlet_temperature - KELVIN, 2)
+    initial = round(bed.inlet_temperature - ZERO_CELSIUS, 2)
     return Part(defaults={"volume": bed.volume, "effectiveness": bed.effectiveness, "initial": initial})
 
 
@@ -101,7 +101,7 @@ def _feed(help: str, unit: str, default: float, low: float, high: float) -> Any:
     return Input(help, unit=unit, default=default, minimum=low, maximum=high, delayed=True)
 
 
-class So2Converter(Plant, name="so2_converter"):
+class So2Converter(Plant, LimitedFeed, name="so2_converter"):
     """Meijer's SO2 converter: four adiabatic beds with Kubota kinetics, each behind a cooler.
 
     The beds are in steady state at every instant. All the dynamics are the coolers', which are assumed.
@@ -110,10 +110,10 @@ class So2Converter(Plant, name="so2_converter"):
     settles = True
 
     flow: float = _feed("Feed flow", "kmol/h", total_flow(FEED), _LEAST_FLOW, _MOST_FLOW)
-    so2: float = _feed("SO2 in the feed", "mol %", 7.0, 0.0, _RICHEST)
+    so2: float = _feed("SO2 in the feed", "mol %", 7.0, 0.0, RICHEST)
     o2: float = _feed("O2 in the feed", "mol %", 14.0, 0.0, _MOST_OXYGEN)
-    pressure: float = _feed("Pressure", "atm", FEED.pressure, _LOWEST_PRESSURE, _HIGHEST_PRESSURE)
-    feed_temperature: float = _feed("Before the first cooler (assumed)", "degC", 500.0, _COLDEST, _HOTTEST)
+    pressure: float = _feed("Pressure", "atm", FEED.pressure, LOWEST_PRESSURE, HIGHEST_PRESSURE)
+    feed_temperature: float = _feed("Before the first cooler (assumed)", "degC", 500.0, _COLDEST, HOTTEST)
     cooler1: float = _cooler(1)
     cooler2: float = _cooler(2)
     cooler3: float = _cooler(3)
@@ -126,12 +126,6 @@ class So2Converter(Plant, name="so2_converter"):
     conversion: float = Output("Share of the SO2 that is converted", minimum=0.0, maximum=1.0)
     emission: float = Output("SO2 that leaves", unit="kg/h")
     tail_gas: float = Output("SO2 in the gas that is left when all SO3 is absorbed", unit="ppm")
-    feed_limited: bool = Output(
-        "An input is beyond the model's range",
-        detail=True,
-        doubts=True,
-        notice="has a feed beyond the range of its model, and uses the nearest one within it",
-    )
     so2_left: float = State("kmol/h")
     tail_flow: float = State("kmol/h")
 
@@ -144,17 +138,13 @@ class So2Converter(Plant, name="so2_converter"):
             gas = stage.pass_through(gas, getattr(self, cooler), feed.so2, math.inf)
         self.leave(gas)
 
-    def within(self, value: float, low: float, high: float) -> float:
-        self.feed_limited = self.feed_limited or not low <= value <= high
-        return clamp(value, low, high)
-
     def feed(self) -> Gas:
         self.feed_limited = False
         flow = self.within(self.flow, _LEAST_FLOW, _MOST_FLOW)
-        so2 = flow * max(self.within(self.so2, 0.0, _RICHEST), _TRACE) / 100.0
+        so2 = flow * max(self.within(self.so2, 0.0, RICHEST), _TRACE) / 100.0
         o2 = flow * self.within(self.o2, 0.0, _MOST_OXYGEN) / 100.0
-        temperature = self.within(self.feed_temperature, _COLDEST, _HOTTEST) + KELVIN
-        pressure = self.within(self.pressure, _LOWEST_PRESSURE, _HIGHEST_PRESSURE)
+        temperature = self.within(self.feed_temperature, _COLDEST, HOTTEST) + ZERO_CELSIUS
+        pressure = self.within(self.pressure, LOWEST_PRESSURE, HIGHEST_PRESSURE)
         return Gas(so2, o2, 0.0, flow - so2 - o2, temperature, pressure)
 
     def leave(self, gas: Gas) -> None:

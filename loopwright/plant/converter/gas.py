@@ -11,7 +11,7 @@ _GAS_HEAT = 7.9  # kcal/(kmol K)
 _AIR_HEAT = 7.0
 _AIR_TEMPERATURE = 300.0  # K
 _AIR_OXYGEN = 0.21
-STEP = 0.5  # m3 of bed, as in his program
+_STEP = 0.5  # m3 of bed, as in his program
 _MOST_STEPS = 20_000
 _SETTLED = 1e-13  # a step that converts less than this has reached equilibrium
 
@@ -88,7 +88,7 @@ def bed_conversion(inlet: Gas, volume: float, effectiveness: float) -> float:
 
     Steps are halved where they would overshoot, as in a hot bed at a low flow.
     """
-    conversion, step = 0.0, STEP
+    conversion, step = 0.0, _STEP
     for _ in range(_MOST_STEPS):
         if volume <= 0.0 or inlet.so2 <= 0.0 or step < 1e-15:
             return conversion
@@ -98,5 +98,5 @@ def bed_conversion(inlet: Gas, volume: float, effectiveness: float) -> float:
         elif abs(gained) < _SETTLED:
             return conversion
         else:
-            conversion, volume, step = conversion + gained, volume - step, min(2.0 * step, STEP)
+            conversion, volume, step = conversion + gained, volume - step, min(2.0 * step, _STEP)
     return math.nan

@@ -4,6 +4,7 @@ from typing import Final
 
 from loopwright.engine import Vector, helper
 from loopwright.engine.maths import clamp
+from loopwright.plant.units import ZERO_CELSIUS
 
 CP: Final = 1030.0  # J/(kg K)
 DESIGN_FLOW: Final = 0.23  # kg/s
@@ -29,7 +30,7 @@ def mixed(temperature: float, holdup: float, conductance: float, heat: float, st
 
     The cell gains `heat - conductance * temperature`, in W. `holdup` is its volume times cp.
     """
-    inertia = holdup * _DENSITY_TIMES_KELVIN / ((temperature + 273.15) * step)
+    inertia = holdup * _DENSITY_TIMES_KELVIN / ((temperature + ZERO_CELSIUS) * step)
     return bounded((inertia * temperature + heat) / (inertia + conductance))
 
 

@@ -15,6 +15,7 @@ from loopwright.engine import (
     Problems,
     QualityOf,
     Setting,
+    SettingError,
     Setup,
     State,
 )
@@ -100,6 +101,8 @@ class Alarm(Block, name="alarm", main="active"):
             )
 
     def prepare(self, setup: Setup) -> None:
+        if self.kind == AlarmKind.DEVIATION and not setup.given("reference"):
+            raise SettingError("kind", "a deviation needs a `reference` to be measured from")
         self.source = self.source or setup.name
         self.message = self.message or f"{self.source}: {self.kind.name.lower().replace('_', '-')}"
         self.limit = 0.0 if math.isnan(self.limit) else self.limit

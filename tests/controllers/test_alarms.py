@@ -110,3 +110,8 @@ def test_a_failed_sensor_turns_the_heater_off_and_raises_an_alarm():
 def test_bad_alarms_are_refused(alarms, message):
     with pytest.raises(loopwright.StationError, match=message):
         point(alarms)
+
+
+def test_a_deviation_block_needs_its_reference():
+    with pytest.raises(loopwright.StationError, match="needs a `reference`"):
+        point({}, blocks={"A": {"type": "alarm", "kind": "deviation", "u": "T", "limit": 5}})

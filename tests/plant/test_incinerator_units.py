@@ -32,6 +32,13 @@ def test_exchanger_at_rest_and_after_its_bypass_opens():
         assert outlets == approx([200.10, 51.29, 134.90], abs=0.1)
 
 
+@pytest.mark.parametrize(("inlet", "quality"), [(900, Quality.GOOD), (6000, Quality.UNCERTAIN)])
+def test_exchanger_doubts_gas_that_is_too_hot_for_its_model(inlet, quality):
+    station = alone("heat_exchanger", hot_inlet=inlet)
+    station.step()
+    assert station.quality("u.cold_outlet") == quality
+
+
 @pytest.mark.parametrize("cells", [1, 10, 100])
 def test_exchanger_has_the_effectiveness_of_its_cells_in_series(cells):
     units = 1610 / 2 / (0.23 * 1030)  # NTU; endless cells give NTU / (1 + NTU)

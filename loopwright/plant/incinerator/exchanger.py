@@ -10,9 +10,11 @@ from loopwright.plant.incinerator.gas import (
     COLDEST,
     CP,
     DESIGN_FLOW,
+    HOTTEST,
     LEAST_FLOW,
     LONGEST_STEP,
     MOST_CELLS,
+    OVERHEATED,
     bounded,
     copy_profile,
     mixed,
@@ -126,6 +128,7 @@ class HeatExchanger(Plant, Exchanger, name="heat_exchanger"):
     hot_outlet: float = Output("Hot gas out, before the bypass joins it", unit="degC")
     mixed_outlet: float = Output("Hot gas out, after the bypass joins it", unit="degC")
     duty: float = Output("Heat to the cold gas", unit="kW")
+    overheated: bool = Output("The gas is too hot for the model", detail=True, doubts=True, notice=OVERHEATED)
 
     def prepare(self, setup: Setup) -> None:
         self.fill(self.cells, 0.0)
@@ -135,9 +138,10 @@ class HeatExchanger(Plant, Exchanger, name="heat_exchanger"):
     def step(self, dt: float) -> None:
         self.publish()
         self.cold_outlet, self.hot_outlet, self.mixed_outlet = self.preheated(), self.hot[-1], self.rejoined
-        excess = 0.0
+        excess, self.overheated = 0.0, self.rejoined > HOTTEST
         for cell in range(self.cells):
             excess += self.wall[cell] - self.cold[cell]
+            self.overheated |= max(self.hot[cell], self.cold[cell]) > HOTTEST
         self.duty = self.conductance * excess / self.cells / 1e3
 
     def advance(self, dt: float) -> None:

@@ -66,6 +66,10 @@ class Curve(Block):
     def step(self, dt: float) -> None:
         self.y = self.value(self.u)
 
+    def between(self, dt: float) -> None:
+        if self.y_back.ignored:
+            self.step(dt)
+
     def back(self) -> None:
         downstream = self.y_back
         result = downstream.result(self.y)

@@ -61,6 +61,10 @@ class Filter(Block):
             self.move(dt)
         self.lost = False
 
+    def between(self, dt: float) -> None:
+        if self.y_back.ignored:
+            self.rest(self.y_back.achieved)
+
     def taken(self, achieved: float) -> float:
         """The input as far as it takes effect. The filter's own delay is no limit, so it does not count."""
         if achieved == self.y:

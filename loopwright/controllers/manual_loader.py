@@ -130,7 +130,7 @@ class ManualLoader(Block, OutputLimits, name="manual_loader"):
         self.give(self.limit(self.u) + self.offset)
 
     def between(self, dt: float) -> None:
-        if self.mode == LoaderMode.MANUAL:
+        if self.mode == LoaderMode.MANUAL or self.out_back.ignored:
             self.step(dt)
 
     def back(self) -> None:

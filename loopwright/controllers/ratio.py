@@ -65,6 +65,10 @@ class Ratio(Block, name="ratio"):
     def step(self, dt: float) -> None:
         self.out = self.product()
 
+    def between(self, dt: float) -> None:
+        if self.out_back.ignored:
+            self.step(dt)
+
     def back(self) -> None:
         downstream, port, ratio = self.out_back, self.ratio_back, self.working_ratio()
         lost = self.out_quality == BAD

@@ -77,6 +77,10 @@ class Selector(Block):
             if self.inputs[index].u_quality != BAD and self.inputs[index].u == self.lower:
                 self.selected = index + 1
 
+    def between(self, dt: float) -> None:
+        if self.out_back.ignored:
+            self.step(dt)
+
     def back(self) -> None:
         downstream = self.out_back
         achieved = downstream.result(self.out)

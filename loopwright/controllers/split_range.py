@@ -132,6 +132,11 @@ class SplitRange(Block, name="split_range"):
             else:
                 leg.move(self.u, dt / self.ramp_time if self.ramp_time > 0.0 else math.inf)
 
+    def between(self, dt: float) -> None:
+        for index in range(len(self.legs)):
+            if self.legs[index].out_back.ignored:
+                self.legs[index].follow(self.u)
+
     def misfit(self, u: float) -> float:
         """How far the legs that are taken away are from their lines at `u`."""
         total = 0.0

@@ -73,6 +73,10 @@ class Sum(Block, name="sum"):
     def step(self, dt: float) -> None:
         self.out = self.total()
 
+    def between(self, dt: float) -> None:
+        if self.out_back.ignored:
+            self.step(dt)
+
     def back(self) -> None:
         downstream, made_up = self.out_back, False
         # `out` can be stale, when bad or between slow steps, and a follower would chase the difference.

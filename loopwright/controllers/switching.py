@@ -44,6 +44,7 @@ class Switch(Block):
     on: bool = Output("It is on")
     on_quality: int = QualityOf("on")
     since: float = State("Seconds since it last switched", default=_LONG_AGO)
+    switched_between: bool = State("It switched after its last step, so that period does not count")
     elapsed: float = Elapsed()
 
     def check(self) -> Problems:
@@ -59,6 +60,10 @@ class Switch(Block):
         """Where the actuator is, from 0 for off to 1 for on."""
         return clamp((self.out_back.achieved - self.off_value) / (self.on_value - self.off_value), 0.0, 1.0)
 
+    def count_time(self) -> None:
+        self.since = 0.0 if self.switched_between else later(self.since, self.elapsed)
+        self.switched_between = False
+
     def may_switch(self) -> bool:
         return self.since >= later(self.min_on if self.on else self.min_off, 0.0)
 
@@ -71,6 +76,11 @@ class Switch(Block):
         if on != self.on:
             self.since = 0.0
         self.show(on, quality)
+
+    def between(self, dt: float) -> None:
+        if self.out_back.ignored and self.on != (self.share_achieved() > 0.5):
+            self.switch(not self.on, GOOD)
+            self.switched_between = True
 
 
 class OnBadSwitch(enum.IntEnum):
@@ -112,7 +122,7 @@ class OnOff(Switch, name="on_off"):
 
     def step(self, dt: float) -> None:
         quality = max(self.pv_quality, self.sp_quality)
-        self.since = later(self.since, self.elapsed)
+        self.count_time()
         if self.out_back.ignored:
             self.switch(self.share_achieved() > 0.5, GOOD)
         else:
@@ -179,7 +189,7 @@ class TimeProportioning(Switch, name="time_proportioning"):
         return begins and unfinished and later(pulse, 0.0) >= self.min_on
 
     def step(self, dt: float) -> None:
-        self.since = later(self.since, self.elapsed)
+        self.count_time()
         if self.out_back.ignored or self.u_quality == BAD:
             self.cycling, self.phase, self.owed = False, 0.0, 0.0
             self.switch(self.out_back.ignored and self.share_achieved() > 0.5, self.u_quality)

@@ -88,7 +88,7 @@ def _add_stage(name, stage, sign, blocks):
     return pin, f"{name}.{output}", 1 if gain is None else sign * gain
 
 
-def build(description, action="reverse", valve_rate="off"):
+def build(description, action="reverse", valve_rate="off", every=1):
     """`description` names the stages from the controller on, and last `valve` or a kind of split range."""
     *stages, end = description.split()
     blocks = {"trip": {"type": "interlock", "conditions": [0]}}
@@ -108,6 +108,8 @@ def build(description, action="reverse", valve_rate="off"):
         own_pin, driven[pin], sign = _add_stage(name, stage, sign, blocks)
         driven, pin = blocks[name], own_pin
     driven[pin] = "C.out"
+    for name in {*names, "split"} & blocks.keys():
+        blocks[name]["every"] = every
     blocks["C"] = {"type": "pid", "pv": 0, "sp": 0, "kp": KP, "ti": TI, "action": action, **WIDE}
     file = {"name": "chain", "scan": 1, "plant": plant, "blocks": blocks, "outputs": outputs}
     station = loopwright.load(file | {"inputs": {"FT": {"sim": "flow.out"}}})

@@ -134,6 +134,16 @@ def test_no_bump_when_control_comes_back_with_a_standing_error(description, acti
             assert largest_step(chain.run(4)) <= (2.1 if len(chain.valves) > 1 else 1.01) * DRIFT, what
 
 
+@pytest.mark.parametrize("description", [*(f"{stage} valve" for stage in STAGES), "gap"])
+def test_a_trip_between_two_steps_of_a_slow_block_leaves_no_bump(description):
+    chain = build(description, every=10)
+    chain.station.step(12)
+    chain.station["trip.in1"] = 1
+    chain.station.step(3)
+    chain.station.write({"trip.in1": 0, "trip.reset": True})
+    assert np.array(chain.run(5)) == approx(0, abs=1e-9)
+
+
 @actions
 @pytest.mark.parametrize(("stage", "side"), [("low_override", 1), ("high_override", -1)])
 def test_an_override_takes_over_and_hands_back_as_its_error_changes_sign(stage, side, action):

@@ -141,3 +141,15 @@ def test_time_proportioning_keeps_the_mean_and_the_least_times(duty, min_on, min
 )
 def test_refusals(kind, keys, message):
     assert message in refusal(kind, **keys)
+
+
+def test_a_slow_switch_keeps_its_least_time_off_after_a_trip_between_its_steps():
+    switch = {"type": "on_off", "pv": 0, "sp": 1, "min_off": 30, "every": 10}
+    station = station_of({"b": switch}, outputs={"V": {"from": "b.out", "range": [0, 1], "safe": 0}})
+    station.step(42)
+    assert station["V"] == 1
+    station["V.interlock"] = True
+    station.step(3)
+    station["V.interlock"] = False
+    assert not station.run(27)["V"].any()
+    assert station.run(20)["V"][-1] == 1

@@ -29,7 +29,9 @@ class Scale:
             self._range, self._raw = channel.range or (0.0, 1.0), (1.0, 0.0) if address.invert else (0.0, 1.0)
         self._gain: float = 1.0 if address.scale is None else address.scale
         self._offset: float = address.offset or 0.0
-        self._namur: bool = address.raw in _LIVE_ZEROS if address.namur is None else address.namur
+        ends = address.raw and (min(address.raw), max(address.raw))
+        self._namur: bool = ends in _LIVE_ZEROS if address.namur is None else address.namur
+        self._falling: bool = ends != address.raw or self._gain < 0.0  # 20 mA is the low end of the range
 
     def value_of(self, raw: float) -> float:
         """The engineering value, not limited."""
@@ -43,6 +45,10 @@ class Scale:
             return (value - self._offset) / self._gain
         (low, high), (first, last) = self._range, self._raw
         return float(first + (value - low) * (last - first) / (high - low))
+
+    def _signal_ends(self, span: tuple[float, float]) -> tuple[float, float]:
+        """The engineering values at the least signal and at the greatest."""
+        return (span[1], span[0]) if self._falling else span
 
     def limit(self, value: float) -> float:
         return clamp(value, *self._range) if self._range else value
@@ -63,8 +69,8 @@ class Scale:
         reading = self.read_back(reading)
         if self._range is None or math.isnan(reading.value) or not (self._raw or self._namur):
             return reading
-        low, high = self._range
-        fraction, quality = (reading.value - low) / (high - low), reading.quality
+        zero, full = self._signal_ends(self._range)
+        fraction, quality = (reading.value - zero) / (full - zero), reading.quality
         if self._namur and not _FAILED[0] + _ROUNDING < fraction < _FAILED[1] - _ROUNDING:
             return Reading.bad(f"{4.0 + 16.0 * fraction:.2f} mA is a failure signal (NAMUR NE 43)")
         if not _MEASURING[0] - _ROUNDING <= fraction <= _MEASURING[1] + _ROUNDING:
@@ -75,6 +81,6 @@ class Scale:
         """The number that a transmitter gives for a value, or for NaN if it has failed."""
         if not self._namur or self._range is None:
             return self._raw_of(value)
-        low, high = self._range
-        fraction = _FAULT_SIGNAL if math.isnan(value) else clamp((value - low) / (high - low), *_MEASURING)
-        return self._raw_of(low + fraction * (high - low))
+        zero, full = self._signal_ends(self._range)
+        fraction = _FAULT_SIGNAL if math.isnan(value) else clamp((value - zero) / (full - zero), *_MEASURING)
+        return self._raw_of(zero + fraction * (full - zero))

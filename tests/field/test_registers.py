@@ -68,12 +68,16 @@ def test_namur_limits(microamps, quality, value):
     reading = scale(raw=(4000, 20000)).measurement(Reading(microamps))
     assert reading.quality == quality
     assert value is None or reading.value == value
+    reversed_reading = scale(raw=(20000, 4000)).measurement(Reading(microamps))
+    assert reversed_reading.quality == quality
+    assert value is None or reversed_reading.value == 160 - value
 
 
 def test_namur_can_be_asked_for_and_declined():
     # 4 to 20 mA as 0 to 27648 puts 3.6 mA at -691.2.
     assert scale(raw=(0, 27648), namur=True).measurement(Reading(-692)).quality == BAD
     assert scale(raw=(0, 27648), namur=True).measurement(Reading(-690)).quality == UNCERTAIN
+    assert scale(raw=(27648, 0), namur=True).measurement(Reading(-692)).cause.startswith("3.60 mA")
     assert scale(raw=(4, 20), namur=False).measurement(Reading(0))[:2] == (0, UNCERTAIN)
 
 
@@ -92,3 +96,5 @@ def test_what_is_no_number_is_bad(number):
 def test_a_simulated_transmitter_saturates_and_fails_as_ne43_says():
     signals = [scale(raw=(4, 20)).transmitted(value) for value in (-50, 80, 999, math.nan)]
     assert signals == pytest.approx([3.8, 12, 20.5, 3.5])
+    signals = [scale(raw=(20, 4)).transmitted(value) for value in (-50, 40, 999, math.nan)]
+    assert signals == pytest.approx([20.5, 16, 3.8, 3.5])

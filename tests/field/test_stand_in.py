@@ -113,6 +113,19 @@ async def test_a_failed_sensor_or_a_stalled_plant_is_never_a_good_number():
         assert await ask(port, "04 0005 0001") == "84 06"
 
 
+@pytest.mark.parametrize("keys", [{"raw": [0, 65535], "namur": True}, {"raw": [4, 20]}])
+@in_loop
+async def test_a_failure_signal_that_its_register_cannot_hold_is_an_exception(keys):
+    port = free_port()
+    station = plant(tcp(port))
+    station["inputs"]["MA"]["field"] |= keys
+    async with Rig(station, RunKind.PLANT_ONLY) as rig:
+        machine = rig.program.machine
+        machine.apply(Planner(rig.program.catalog, machine.image, Role.ENGINEER).plan(Fail("MA")))
+        await rig.run(2)
+        assert await ask(port, "04 0005 0001") == "84 04"
+
+
 @pytest.mark.parametrize(
     ("keys", "host"), [({"host": "plc.invalid"}, "127.0.0.1"), ({"listen": "localhost"}, "localhost")]
 )

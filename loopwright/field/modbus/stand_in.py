@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from loopwright.field.driver import Channel, Device
+from loopwright.engine import BAD
+from loopwright.field.driver import Channel, Device, Reading
 from loopwright.field.modbus.driver import locations
 from loopwright.field.modbus.registers import Table
 from loopwright.field.modbus.server import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Declined
@@ -29,9 +30,16 @@ class _Served:
     def raw(self, value_of: Callable[[str], float]) -> float:
         value = value_of(self.channel.name)
         raw = self.scale.command(value) if self.channel.output else self.scale.transmitted(value)
-        if math.isnan(raw) and not self.location.format.is_float:
-            raise Declined(DEVICE_FAILURE)  # no whole number can say that the sensor has failed
+        if math.isnan(value) and not self._shows_failure(raw):
+            raise Declined(DEVICE_FAILURE)
         return raw
+
+    def _shows_failure(self, raw: float) -> bool:
+        """A whole number cannot be NaN, and 3.5 mA may be rounded or clamped to a sound reading."""
+        format = self.location.format
+        if math.isnan(raw):
+            return format.is_float
+        return self.scale.measurement(Reading(format.nearest(raw))).quality == BAD
 
 
 class StandInUnit:

@@ -66,12 +66,16 @@ class Unit:
 
 
 class TcpDevice:
-    """A Modbus TCP device or gateway. `noise` is sent in place of each reply."""
+    """A Modbus TCP device or gateway. `noise` is sent in place of each reply.
+
+    The first `hung` connections stay open, and what they bring goes to `unheard`.
+    """
 
     def __init__(self, port=0, rtu=False):
         self.units = collections.defaultdict(Unit)
         self.unit = self.units[1]
         self.port, self.rtu, self.noise, self.connections = port, rtu, None, 0
+        self.hung, self.unheard, self.open = 0, [], set()
         self._writers = []
 
     async def start(self):
@@ -90,10 +94,13 @@ class TcpDevice:
 
     async def _serve(self, reader, writer):
         self._writers.append(writer)
-        self.connections += 1
+        number = self.connections = self.connections + 1
+        self.open.add(number)
         try:
             while frame := await reader.read(300):
-                if self.rtu:
+                if number <= self.hung:
+                    self.unheard.append((number, frame))
+                elif self.rtu:
                     writer.write(rtu_reply(self.units, frame))
                 elif reply := self.units[frame[6]].answer(frame[7:]):
                     writer.write(
@@ -102,6 +109,7 @@ class TcpDevice:
         except ConnectionError:
             pass
         finally:
+            self.open.remove(number)
             writer.close()
 
 

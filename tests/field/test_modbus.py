@@ -155,6 +155,31 @@ async def test_units_behind_a_gateway(keys, connections):
         assert (rig["d1.online"], rig["d2.online"], rig.quality("U1")) == (True, False, Quality.GOOD)
 
 
+@pytest.mark.parametrize("keys", [{"share_connection": True}, {"framing": "rtu"}])
+@in_loop
+async def test_a_shared_connection_that_hangs_is_opened_anew(keys):
+    gateway = await TcpDevice(rtu="framing" in keys).start()
+    async with Rig(three_units(gateway.settings(timeout=0.2, **keys))) as rig:
+        await rig.good("U1", "U2", "U3")
+        gateway.hung, gateway.units[3].inputs[0] = gateway.connections, 300
+        await until(lambda: rig["U3"] == 300)
+        await rig.good("U1", "U2", "U3")
+
+
+@in_loop
+async def test_an_unanswered_write_does_not_wait_in_a_shared_connection():
+    gateway = await TcpDevice().start()
+    station = three_units(gateway.settings(timeout=0.2, share_connection=True))
+    station["outputs"] = points("d2", V={"holding_register": 0})
+    async with Rig(station) as rig:
+        await rig.good("U1", "U2", "U3", "V")
+        used = gateway.connections
+        gateway.units[2].fault = lambda function, start, count: b"" if function == 6 else None
+        rig["V"] = 7
+        await until(lambda: used not in gateway.open)
+        await rig.good("U1", "U3")
+
+
 @needs_pty
 @in_loop
 async def test_a_dead_unit_gets_a_small_share_of_a_serial_line():

@@ -47,6 +47,7 @@ class _Connection(asyncio.Protocol):
         self.frames = Frames(rtu, server=False)
         self.open = True
         self.heard_at = 0.0
+        self.unanswered = 0  # requests in a row
         self.awaited: tuple[int, int, asyncio.Future[bytes | None]] | None = None
 
     def data_received(self, data: bytes) -> None:
@@ -77,6 +78,9 @@ class Line:
 
     async def join(self, user: object) -> None:
         self._users.add(user)
+        await self._open()
+
+    async def _open(self) -> None:
         async with self._opening:
             if self._connection is None or not self._connection.open:
                 port, connection = self._port, _Connection(self._port.rtu)
@@ -92,7 +96,11 @@ class Line:
     def leave(self, user: object) -> None:
         self._users.discard(user)
         self._answering.discard(user)
-        if not self._users and self._connection is not None:
+        if not self._users:
+            self._drop()
+
+    def _drop(self) -> None:
+        if self._connection is not None:
             discard(self._connection.transport)
             self._connection = None
 
@@ -164,6 +172,9 @@ class Line:
     async def _ask(self, unit: int, request: ModbusPDU, timeout: float) -> bytes:
         if self._character:  # frames are 3.5 characters apart, and at least 1.75 ms
             await self._silence(max(3.5 * self._character, 0.00175), timeout)
+        if self._connection is None:
+            async with asyncio.timeout(timeout):
+                await self._open()
         connection = self._connection
         if connection is None or not connection.open:
             raise DeviceError("the connection was closed")
@@ -180,9 +191,18 @@ class Line:
             async with asyncio.timeout(timeout):
                 content = await reply
         except TimeoutError:
+            self._give_up(connection, request)
             if connection.heard_at > asked_at:
                 raise DeviceError("what it sends is no Modbus reply to the request") from None
             raise
         if content is None:
             raise DeviceError("the connection was closed")
+        connection.unanswered = 0
         return content
+
+    def _give_up(self, connection: _Connection, request: ModbusPDU) -> None:
+        """Other units keep a socket open, though it may have hung, or hold a write that would arrive late."""
+        connection.unanswered += 1
+        is_write = type(request) not in _READS.values()
+        if isinstance(self._port, TcpPort) and (is_write or connection.unanswered > 1):
+            self._drop()

@@ -8,7 +8,7 @@ from loopwright.engine import BAD
 from loopwright.field.driver import Channel, Reading
 from loopwright.field.scaling import Scale
 
-_LONGEST_COUNT = 32767  # fits every register format
+_LONGEST_COUNT = 32766  # fits every register format; even, so that the lowest bit always toggles
 
 
 class PointState:

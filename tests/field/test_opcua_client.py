@@ -146,6 +146,15 @@ async def test_outputs_are_read_back_and_written_in_their_own_types(plc, caplog)
     assert "Locked is bad: a write was refused: BadUserAccessDenied" in caplog.text
 
 
+@pytest.mark.parametrize(("node", "middle"), [("Boolean", 0.5), ("Byte", 128)])
+@with_plc
+async def test_a_heartbeat_keeps_changing_in_a_narrow_node(plc, node, middle):
+    url = f"opc.tcp://127.0.0.1:{plc.port}"
+    async with Rig(station(url, heartbeat={"node": node}, heartbeat_period=0.001, timeout=20)):
+        for high in (False, True, False):
+            await until(lambda high=high: (plc.value(node).Value > middle) == high)
+
+
 @pytest.mark.parametrize("failure", ["cut", "frozen"])
 @with_plc
 async def test_a_lost_server_is_noticed_and_found_again(plc, failure, caplog):
@@ -165,10 +174,10 @@ async def test_a_lost_server_is_noticed_and_found_again(plc, failure, caplog):
     assert not [r for r in caplog.records if r.exc_info and not r.name.startswith("asyncua.server")]
 
 
-def secured(plc, url, server="plc.der", **more):
+def secured(plc, url, server="plc.der", policy="Basic256Sha256", **more):
     return station(
         url,
-        security="Basic256Sha256",
+        security=policy,
         server_certificate=str(plc.folder / server),
         certificate=str(plc.folder / "own" / "client.der"),
         private_key=str(plc.folder / "own" / "client.pem"),
@@ -176,14 +185,19 @@ def secured(plc, url, server="plc.der", **more):
     )
 
 
+@pytest.mark.parametrize("policy", ["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"])
 @pytest.mark.parametrize("encrypt", [True, False])
 @with_plc
-async def test_a_secured_session_with_a_password(plc, monkeypatch, encrypt):
+async def test_a_secured_session_with_a_password(plc, monkeypatch, policy, encrypt):
     monkeypatch.setenv("PLC_PASSWORD", "sesame")
-    keys = {"encrypt": encrypt, "allow_plain_password": not encrypt}
+    keys = {"policy": policy, "encrypt": encrypt, "allow_plain_password": not encrypt}
     async with Relay(plc.port) as relay, Rig(secured(plc, relay.url, **keys)) as rig:
         await rig.good("In")
         assert (URI.encode() in relay.seen, b"sesame" in relay.seen) == (not encrypt, False)
+        assert rig["In"] == 10.0
+    # The policy is named in the clear, 16 bytes into the message that opens the channel (OPC 10000-6, 6.7.2).
+    opening = relay.seen[relay.seen.index(b"OPNF") + 16 :]
+    assert opening.startswith(f"http://opcfoundation.org/UA/SecurityPolicy#{policy}".encode())
 
 
 @with_plc

@@ -37,7 +37,8 @@ class OpcUa(Driver):
         except InputError as error:
             raise InputError(": ".join(filter(None, (device.place, device.name, str(error))))) from None
         nodes = {channel.name: _node(device, channel) for channel in device.all_channels}
-        self._new_session = partial(Session, settings, identity, password, nodes)
+        heartbeat = device.heartbeat.name if device.heartbeat else None
+        self._new_session = partial(Session, settings, identity, password, nodes, heartbeat)
         self._session = self._new_session()
         self.patience_to_connect = 5.0 * settings.timeout
 

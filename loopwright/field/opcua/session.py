@@ -136,8 +136,15 @@ def _variant(value: float, kind: ua.VariantType) -> ua.Variant:
     return ua.Variant(value, _TYPE.Double)
 
 
+def _wrapped(count: float, kind: ua.VariantType) -> float:
+    """A heartbeat's count, which would stand still if it were clamped."""
+    if kind is _TYPE.Boolean:
+        return count % 2
+    return count % (_WHOLE[kind][1] + 1) if kind in _WHOLE else count
+
+
 class Session:
-    """Points go by their names in the station."""
+    """Points go by their names in the station, and so does the heartbeat."""
 
     def __init__(
         self,
@@ -145,8 +152,10 @@ class Session:
         identity: Identity | None,
         password: str | None,
         nodes: dict[str, NodeName],
+        heartbeat: str | None,
     ) -> None:
         self._settings, self._identity, self._password, self._names = settings, identity, password, nodes
+        self._heartbeat = heartbeat
         self._client: Any = None
         self._subscription: Any = None
         self._nodes: dict[str, ua.NodeId] = {}
@@ -257,14 +266,17 @@ class Session:
                 self._types[point] = data.Value.VariantType
         return [_reading(data) for data in values]
 
+    def _data_value(self, point: str, value: float) -> ua.DataValue:
+        kind = self._types.get(point, _TYPE.Double)
+        return ua.DataValue(
+            _variant(_wrapped(value, kind) if point == self._heartbeat else value, kind), None
+        )
+
     async def write(self, values: dict[str, float]) -> dict[str, str]:
         """Returns the causes of refusals. Only values are sent: many servers refuse a status or a time."""
         if unknown := [point for point in values if point not in self._types]:
             await self.read(unknown)
-        data = [
-            ua.DataValue(_variant(value, self._types.get(point, _TYPE.Double)), None)
-            for point, value in values.items()
-        ]
+        data = [self._data_value(point, value) for point, value in values.items()]
         self._sound = False
         results = await self._client.uaclient.write_attributes([self._nodes[point] for point in values], data)
         self._sound = True

@@ -1,0 +1,165 @@
+"""One device's points together: what the scan is told of them, and which values may be written now."""
+
+import logging
+import math
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from time import monotonic
+from typing import Any
+
+from loopwright.engine import BAD
+from loopwright.field.driver import Channel, Device, Reading
+from loopwright.field.states import HeartbeatState, InputState, OutputState, PointState, Scanned
+from loopwright.quantities import format_duration
+
+log = logging.getLogger(__name__)
+_HICCUP = 0.25  # s that this process may be held up without its values counting as stale
+_CATCHING_UP = 0.1  # s
+
+
+@dataclass
+class Health:
+    """The values of a `DeviceHealth` block."""
+
+    online: bool = False
+    bad_points: int = 0
+    errors: int = 0
+    response_time: float = 0.0
+
+
+class DevicePoints:
+    """It does no I/O and never waits. `changed` is called with the points that may have changed."""
+
+    def __init__(
+        self, device: Device, scan: float, stale_after: float, changed: Callable[[list[PointState]], None]
+    ) -> None:
+        self._device, self._stale_after, self._changed = device, stale_after, changed
+        self.inputs = {c.name: InputState(c) for c in device.channels if not c.output}
+        self.outputs = {c.name: OutputState(c) for c in device.channels if c.output}
+        self._heartbeat = HeartbeatState(device.heartbeat) if device.heartbeat else None
+        self.health = Health()
+        self._longest_gap = 2.0 * scan + _HICCUP  # between scans, for their values to be written
+        self.scanned_at = self._trusted_from = -math.inf
+        self.stopped = False  # no scan is running, so only safe values are written
+        self._to_make_safe: set[str] = set()
+        self.safe_due: set[str] = set()  # those of them that are not yet written
+        self._troubled: set[str] = set()
+
+    @property
+    def writable(self) -> list[OutputState]:
+        return [*self.outputs.values(), *([self._heartbeat] if self._heartbeat else [])]
+
+    def continue_from(self, old: "DevicePoints") -> None:
+        for state in (*old.inputs.values(), *old.outputs.values()):
+            own: dict[str, Any] = self.outputs if state.channel.output else self.inputs
+            before, new = state.channel, own.get(state.channel.name)
+            if new and _signal(self._device, new.channel) == _signal(old._device, before):
+                state.channel, own[before.name] = new.channel, state
+                self.health = old.health
+
+    def scanned(self, seen: Iterable[Scanned], tick: float, now: float) -> None:
+        settings = self._device.settings
+        if now - self.scanned_at > self._longest_gap:
+            # If this process was held up, these values may be as old as the gap, with newer ones behind.
+            self._trusted_from = now + _CATCHING_UP
+        self.scanned_at = now
+        if self.stopped:
+            self.stopped = False
+            self.safe_due.clear()
+            self._let_go()
+        moved = []
+        for state, point in zip(self.outputs.values(), seen, strict=True):
+            before = state.ignored
+            state.scanned(point, tick, now, settings.refresh)
+            if state.ignored != before:
+                moved.append(state)
+        if self._heartbeat and self.health.online:
+            self._heartbeat.beat(now, settings.heartbeat_period)
+        if moved:
+            self.publish(moved)
+
+    def _let_go(self) -> None:
+        """Write nothing more until the outputs have been read back and followed anew."""
+        for state in self.writable:
+            state.let_go()
+        self.publish(self.outputs.values())
+
+    def distrust(self) -> None:
+        for state in self.inputs.values():
+            if monotonic() - state.read_at >= self._stale_after:
+                state.quality = BAD
+        self._let_go()
+
+    def lose(self) -> None:
+        self.health.online = False
+        self.health.errors += 1
+        for state in self.inputs.values():
+            state.quality = BAD
+        self.publish(self.inputs.values())
+        self._let_go()
+
+    def stop(self, only: Collection[str] | None) -> None:
+        """Make the safe values due, or `only` some."""
+        self.stopped = True
+        if only is None:
+            self._let_go()
+        # An address that has never been read may be a wrong one, so not even a safe value goes there.
+        known = {n for n, state in self.outputs.items() if state.channel.safe is not None and state.ever_read}
+        self._to_make_safe = known if only is None else known.intersection(only)
+        self.renew_safe_values()
+
+    def renew_safe_values(self) -> None:
+        if self.stopped:
+            self.safe_due = set(self._to_make_safe)
+
+    def take(self, channels: list[Channel], readings: Iterable[Reading]) -> None:
+        now, states = monotonic(), []
+        for channel, reading in zip(channels, readings, strict=True):
+            if state := self.inputs.get(channel.name) or self.outputs.get(channel.name):
+                state.take(reading, now)
+                states.append(state)
+        self.publish(states)
+
+    def expire(self) -> float:
+        """Mark old readings as bad, and return the seconds until the next could be old."""
+        now, live = monotonic(), [state for state in self.inputs.values() if state.quality != BAD]
+        if stale := [state for state in live if now - state.read_at >= self._stale_after]:
+            cause = f"no reading for {format_duration(round(self._stale_after, 3))}"
+            for state in stale:
+                state.take(Reading.bad(cause), now)
+            self.publish(stale)
+        return min((state.read_at for state in live), default=now) + self._stale_after - now
+
+    def wanted(self, state: OutputState) -> float | None:
+        fresh = self._trusted_from <= monotonic() <= self.scanned_at + self._longest_gap
+        return state.wanted if fresh and not self.stopped else None
+
+    def safe_value(self, state: OutputState) -> float | None:
+        return state.channel.safe if state.channel.name in self.safe_due else None
+
+    def written(self, state: OutputState, value: float) -> None:
+        state.written(value, monotonic())
+        if value == state.channel.safe:
+            self.safe_due.discard(state.channel.name)
+
+    def refused(self, state: OutputState, cause: str) -> None:
+        self.health.errors += 1
+        state.refused(cause, monotonic() + self._device.settings.reconnect)
+
+    def publish(self, states: Iterable[PointState]) -> None:
+        states, device = list(states), self._device
+        for state in states:
+            name = state.channel.name
+            if state.problem and name not in self._troubled:
+                self._troubled.add(name)
+                log.warning("%s: %s is bad: %s", device.name, name, state.problem)
+            elif not state.problem and name in self._troubled:
+                self._troubled.remove(name)
+                log.info("%s: %s has recovered", device.name, name)
+        self.health.bad_points = len(self._troubled) if self.health.online else len(device.channels)
+        self._changed([state for state in states if state is not self._heartbeat])
+
+
+def _signal(device: Device, channel: Channel) -> object:
+    """All that decides what a channel's numbers mean."""
+    return device.location(channel), channel.address, channel.range, getattr(device.settings, "order", None)

@@ -1,12 +1,14 @@
 """Failing, taking over and letting go."""
 
 import asyncio
+import math
 import struct
 
 import pytest
 
 from loopwright.controllers.controller import Mode, Status
 from loopwright.engine import Quality
+from loopwright.host import field_io
 from tests.field.mocks import TcpDevice
 from tests.field.rig import Rig, in_loop, loop_station, until
 from tests.support import free_port
@@ -111,20 +113,39 @@ async def test_a_broken_sensor_wire_gives_the_bad_pv_action(action, valve, mode)
         assert (rig["TIC.mode"], rig["TT"]) == (mode, 50)
 
 
+@pytest.mark.parametrize("kind", ["modbus_tcp", "opcua"])
 @in_loop
-async def test_a_silent_unit_holds_up_no_other_and_its_readings_expire():
+async def test_a_device_that_accepts_and_never_answers_holds_up_neither_scan_nor_neighbour(kind, monkeypatch):
+    """The scan shares the drivers' event loop here, and any wait for the mute device would take 600 s."""
+    monkeypatch.setattr(field_io, "_LONGEST_START", 0.01)
     gateway = await rack()
-    station = loop_station(gateway.settings())
-    station["devices"]["mute"] = gateway.settings(unit=2, timeout=600, stale_after=0.3)
-    station["inputs"]["LT"] = {"field": {"device": "mute", "input_register": 0}}
+    station = loop_station(gateway.settings(), {"mode": "manual"})
+    if kind == "opcua":
+        mute = await TcpDevice().start()
+        mute.hung, asked, address = math.inf, mute.unheard, {"node": "ns=2;i=1"}
+        settings = {"type": "opcua", "url": f"opc.tcp://127.0.0.1:{mute.port}", "timeout": 600}
+    else:  # behind the same gateway
+        gateway.units[2].silent, asked, address = True, gateway.units[2].requests, {"input_register": 0}
+        settings = gateway.settings(unit=2, timeout=600)
+    station["devices"]["mute"] = settings
+    station["inputs"]["LT"] = {"field": {"device": "mute", **address}}
     async with Rig(station) as rig:
-        await rig.good("LT")
-        gateway.units[2].silent = True
-        await rig.bad("LT")
-        asked, reads = len(gateway.units[2].requests), len(gateway.unit.read_times)
-        await rig.run(40)
-        assert len(gateway.unit.read_times) - reads >= 15
-        assert (len(gateway.units[2].requests), rig.quality("TT")) == (asked, Quality.GOOD)
+        await until(lambda: asked)
+        await rig.good("TT", "TV")
+        for step in range(20):
+            gateway.unit.inputs[0], rig["TIC.manual_out"] = 10 * step, step
+            await until(lambda step=step: round(rig["TT"]) == step == gateway.unit.get_float(0))
+        assert (len(asked), rig["mute.errors"], rig.quality("LT")) == (1, 0, Quality.BAD)
+
+
+@in_loop
+async def test_a_reading_expires_while_its_device_is_still_awaited():
+    device = await rack()
+    async with Rig(loop_station(device.settings(timeout=600, stale_after=0.3))) as rig:
+        await rig.good("TT")
+        device.unit.silent = True
+        await rig.bad("TT")
+        assert rig["rack.errors"] == 0
 
 
 @in_loop

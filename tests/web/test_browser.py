@@ -4,6 +4,7 @@ import csv
 import json
 import re
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -142,6 +143,45 @@ def test_a_picture_opened_by_itself_runs_no_script(browser, run):
         alone = context.new_page()
         alone.goto(f"{run.console}/api/picture")
         assert alone.evaluate("[document.querySelectorAll('script').length, window.ran]") == [1, None]
+
+
+def test_the_converter_s_profile_and_its_controller_s_prediction_are_drawn_true(browser, served):
+    console = served("converter")
+    console.do("write", values={"TIC-310.sp": 600})
+    console.step(60)
+    station = console.stepped.station
+    profile, predicted, planned = (
+        station[tag].tolist() for tag in ("bed.profile", "TIC-310.predicted_pv", "TIC-310.planned_out")
+    )
+    with browser.new_context(base_url=console.address) as context:
+        page = context.new_page()
+        page.set_default_timeout(PATIENCE)
+        page.goto("/")
+        curve = page.locator(".curve[data-tag='bed.profile']")
+        expect(curve.locator(".peak")).to_have_text(f"{max(profile):.1f} °C")
+        x, y = np.array(
+            [p.split(",") for p in curve.locator("polyline").get_attribute("points").split()], float
+        ).T
+        # Read the curve back against its own grid lines and their labels.
+        levels = [float(text) for text in curve.locator("text:not(.peak)").all_text_contents()]
+        heights = [float(line.get_attribute("d")[3:].split("H")[0]) for line in curve.locator(".grid").all()]
+        assert heights == sorted(heights, reverse=True)
+        assert np.interp(y, heights[::-1], levels[::-1]) == pytest.approx(profile)
+        assert x == pytest.approx(np.linspace(0, 600, len(profile)))
+
+        page.goto("/#/loop?name=TIC-310")
+        panel = page.locator(".panel").filter(has_text="Prediction and planned moves")
+        expect(panel.locator(".xtitle")).to_have_text("min ahead")
+        drawn = panel.locator(".plot").evaluate("plot => plot.data.map(({name, x, y}) => [name, x, y])")
+        minutes = [step / 2 for step in range(9)]  # eight periods of 30 s
+        assert drawn == [
+            ["Predicted PV", minutes[1:], predicted],
+            ["SP", [0, 4], [600, 600]],
+            ["Planned output", minutes, [*planned, planned[-1]]],
+        ]
+        console.do("fail", tag="TIC-310.pv")
+        console.step(30)
+        expect(panel.locator(".flag")).to_have_text("BAD")
 
 
 def test_the_trend_follows_a_setpoint_change_and_is_refilled_from_history(page):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
-from starlette.requests import HTTPConnection, Request
+from starlette.requests import ClientDisconnect, HTTPConnection, Request
 from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Mount, Route, WebSocketRoute
 from starlette.staticfiles import StaticFiles
@@ -49,10 +49,13 @@ async def _json(request: Request) -> Json:
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         raise HTTPException(415, "send the header Content-Type: application/json")
     data = bytearray()
-    async for chunk in request.stream():
-        data += chunk
-        if len(data) > LARGEST_REQUEST:
-            raise HTTPException(413, "the request is larger than the limit of 1 MiB")
+    try:
+        async for chunk in request.stream():
+            data += chunk
+            if len(data) > LARGEST_REQUEST:
+                raise HTTPException(413, "the request is larger than the limit of 1 MiB")
+    except ClientDisconnect:
+        raise InputError("the request was cut short") from None
     try:
         content = json.loads(data or b"{}")
         json.dumps(content, ensure_ascii=False).encode()  # a lone surrogate could be neither stored nor shown

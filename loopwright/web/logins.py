@@ -8,6 +8,7 @@ import secrets
 import time
 from pathlib import Path
 
+from loopwright.errors import InputError
 from loopwright.runtime.commands import Role
 from loopwright.runtime.private import write_private
 from loopwright.runtime.users import Account, Users
@@ -44,8 +45,8 @@ class Logins:
         self._open = dict(current[-_MOST:])
         try:
             write_private(self._path, json.dumps(self._open).encode())
-        except OSError as error:
-            log.warning("%s: cannot keep the console's logins: %s", self._path, error.strerror)
+        except InputError as error:
+            log.warning("%s; a restart will forget the latest logins and logouts", error)
 
     async def open(self, user: str, password: str) -> str | None:
         """A token, or None for a wrong name or password."""

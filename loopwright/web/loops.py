@@ -82,7 +82,7 @@ def page(board: Board, node: Node) -> Json:
     tuner, view = _autotuner(catalog, node), node.view(board.live.snapshot.image)
     return faceplate(board, node) | {
         "pins": describe_pins(catalog, node),
-        "sp_differs": view.sp_rate < math.inf or view.sp_wired,
+        "sp_differs": math.isfinite(view.sp_rate) or view.sp_wired,
         "period": node.spec.every * catalog.scan,
         "autotuner": tuner and {"name": tuner.name, "pins": describe_pins(catalog, tuner)},
     }

@@ -30,10 +30,11 @@ def _listen(host: str, port: int) -> socket.socket:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OverflowError:
         raise InputError(f"the console's port must be from 0 to 65535, not {port}") from None
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
+    except (OSError, TypeError) as error:  # the second is for a name that cannot be encoded
+        number = getattr(error, "errno", None) or 0
+        if number == errno.EADDRINUSE:
             raise InputError(f"the console's port {port} is in use; choose another with --web-port") from None
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address"
+        cause = os.strerror(number) if number > 0 else "no such address"
         raise InputError(f"the console cannot listen on {host}, port {port}: {cause}") from None
 
 

@@ -1,6 +1,7 @@
 """Who may reach the console, and do what."""
 
 import asyncio
+import json
 import signal
 import socket
 import ssl
@@ -95,6 +96,28 @@ def test_a_login_outlasts_a_restart_and_ends_with_a_logout_or_a_new_role(served)
     assert console.post("write", **SETPOINT).status_code == 401
 
 
+def test_a_login_works_though_it_cannot_be_stored(tank, caplog):
+    (tank.live.folder / "web-logins.json").mkdir()
+    tank.log_in("olga", "operator")
+    assert tank.get("session") == {"user": "olga", "role": "operator"}
+    tank.do("logout")
+    assert "web-logins.json: cannot write it" in caplog.text
+
+
+def test_a_client_that_leaves_in_mid_request_changes_nothing_and_logs_no_traceback(tank, caplog):
+    url = httpx.URL(tank.address)
+    with socket.create_connection((url.host, url.port)) as client:
+        client.sendall(
+            b"POST /api/write HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+            b"Content-Length: 99\r\nExpect: 100-continue\r\n\r\n"
+        )
+        assert client.recv(100).startswith(b"HTTP/1.1 100")
+        client.sendall(json.dumps(SETPOINT).encode())
+    tank.restart()  # which waits for the request's end
+    assert tank.value("TIC-101.sp") == 50
+    assert not [record for record in caplog.records if record.exc_info]
+
+
 def test_off_loopback_there_is_tls_and_no_anonymous_access(tmp_path):
     """The application is called directly, so nothing listens off loopback."""
     live = SteppedStation(tank_with(host="0.0.0.0"), tmp_path).live
@@ -145,3 +168,8 @@ def test_ports_and_signals(tmp_path):
         port = taken.getsockname()[1]
         with pytest.raises(InputError, match=rf"^the console's port {port} is in use.*--web-port$"):
             asyncio.run(address(RunKind.SIMULATION, port))
+
+
+def test_a_host_that_is_no_name_is_reported(served):
+    with pytest.raises(InputError, match=r"cannot listen on é\.\.b, port 0: no such address"):
+        served(tank_with(host="é..b"))

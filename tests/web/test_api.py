@@ -184,9 +184,18 @@ def test_why_names_an_interlock_s_first_cause_and_the_way_out(served):
 @pytest.mark.parametrize(
     "name", [name for name, path in examples().items() if "picture:" in path.read_text("utf-8")]
 )
-def test_an_example_s_picture_names_only_its_own_tags(served, name):
-    picture = served(name).get("station")["picture"]
+def test_an_example_has_a_sound_picture_and_a_page_for_each_loop(served, name):
+    console = served(name)
+    picture = console.get("station")["picture"]
     assert picture["items"] and picture["problems"] == []
+    for loop in console.get("loops")["items"]:
+        assert console.get("loop", name=loop["name"])["pins"]["pv"]["source"]
+
+
+def test_a_loop_with_a_setpoint_rate_shows_its_working_setpoint_too(tank):
+    assert tank.get("loop", name="TIC-101")["sp_differs"] is False
+    tank.do("write", values={"TIC-101.sp_rate": 0.5})
+    assert tank.get("loop", name="TIC-101")["sp_differs"] is True
 
 
 def test_a_picture_shows_only_what_runs(tank):

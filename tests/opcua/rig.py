@@ -185,6 +185,22 @@ async def send(client, request, **fields):
     return ua.ua_binary.struct_from_binary(getattr(ua, request.__name__.replace("Request", "Response")), data)
 
 
+async def open_channel(client):
+    """A channel with no session, which the ordinary `connect` never stops at."""
+    await client.connect_socket()
+    await client.send_hello()
+    await client.open_secure_channel()
+    return client
+
+
+async def create_session(client, **more):
+    session = (
+        await send(client, ua.CreateSessionRequest, **{"RequestedSessionTimeout": 600_000, **more})
+    ).Parameters
+    client.uaclient.protocol.authentication_token = session.AuthenticationToken
+    return session
+
+
 class Watch:
     """A subscription that publishes only when asked, so that a test knows what each message must hold."""
 

@@ -60,6 +60,10 @@ async def test_an_alarm_is_raised_acknowledged_and_cleared(tmp_path):
         assert (raised["SourceName"], raised["Severity"]) == ("HS", 750)
         assert await value(viewer, f"{HIGH}/ActiveState/Id") is True
         assert await acknowledge(viewer, raised) == "BadUserAccessDenied"
+        comment = Id.ConditionType_AddComment, raised["EventId"], ua.LocalizedText("looking")
+        assert await call(viewer, HIGH, *comment) == "BadUserAccessDenied"
+        assert await call(operator, HIGH, *comment) == "Good"
+        assert [event["Comment"].Text for event in await events(watch)] == ["looking"]
         assert await acknowledge(operator, {"EventId": bytes(16)}) == "BadEventIdUnknown"
         assert await acknowledge(operator, raised) == "Good"
         assert rig.station["HS.high.state"] == AlarmState.ACKNOWLEDGED

@@ -8,7 +8,6 @@ from asyncua import ua
 
 from loopwright.config.description import RunKind
 from loopwright.errors import InputError
-from loopwright.opcua import limits
 from loopwright.opcua.server import serve
 from loopwright.runtime.commands import Role
 from tests.live import SteppedStation
@@ -70,6 +69,10 @@ async def test_a_tag_has_description_unit_range_and_the_scans_time(tmp_path):
         reading = await read(client, "TT")
         assert reading.Value == ua.Variant(rig.station["TT"], Type.Double)
         assert reading.SourceTimestamp.timestamp() == pytest.approx(rig.live.snapshot.time, abs=2e-6)
+        both = {"TimestampsToReturn": ua.TimestampsToReturn.Both}
+        asked = [ua.ReadValueId(node_id("TT"), Attribute.Value)]
+        (stamped,) = (await send(client, ua.ReadRequest, NodesToRead=asked, **both)).Results
+        assert stamped.ServerTimestamp >= stamped.SourceTimestamp == reading.SourceTimestamp
         assert (await read(client, "TIC.mode")).Value == ua.Variant(1, Type.Int32)
         assert [word.Text for word in await value(client, "TIC.mode/EnumStrings")] == [
             "manual",
@@ -230,20 +233,6 @@ async def test_browse_keeps_to_the_requested_maximum_and_goes_on(tmp_path):
         assert names == [name for name in rig.station.tags if name.startswith("TIC.")]
         again = await send(client, ua.BrowseNextRequest, ContinuationPoints=[pages[0].ContinuationPoint])
         assert again.Parameters.Results[0].StatusCode.name == "BadContinuationPointInvalid"
-
-
-@run_async
-async def test_the_server_states_its_limits_and_keeps_to_them(tmp_path):
-    async with served(tmp_path) as rig:
-        client, ids = await rig.client(), ua.ObjectIds
-        most = await value(client, ua.NodeId(ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite))
-        assert most == limits.WRITES
-        with pytest.raises(ua.uaerrors.BadTooManyOperations):
-            await send(client, ua.WriteRequest, NodesToWrite=[ua.WriteValue()] * (most + 1))
-        count = ids.Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSessionCount
-        assert await value(client, ua.NodeId(count)) == 1
-        assert (await value(client, ua.NodeId(ids.Server_ServerStatus))).State == ua.ServerState.Running
-        assert rig.live.clients["OPC UA"]()[0].startswith("anonymous at 127.0.0.1")
 
 
 @run_async

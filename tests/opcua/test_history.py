@@ -1,4 +1,5 @@
 import contextlib
+import datetime
 import math
 
 import pytest
@@ -126,6 +127,9 @@ async def test_aggregates(tmp_path):
             await page(client, processed("Delta", 0, 40, 10))
         ).StatusCode.name == "BadAggregateNotSupported"
         assert (await page(client, processed("Average", 0, 40, -1))).StatusCode.name == "BadInvalidArgument"
+        backwards = processed("Maximum", 0, -1, 0)
+        backwards.StartTime = datetime.datetime.max.replace(tzinfo=datetime.UTC)
+        assert await numbers(client, backwards) == [60]
         (bad,) = (await page(client, raw(24, 24))).HistoryData.DataValues
         assert bad.StatusCode.is_bad() and bad.Value.Value is None
 

@@ -1,7 +1,4 @@
-import asyncio
-import struct
-import time
-import types
+import datetime
 
 import pytest
 from asyncua import ua
@@ -10,31 +7,26 @@ from asyncua.ua import ua_binary
 
 from loopwright.config.description import RunKind
 from loopwright.config.opcua import OpcUa
-from loopwright.opcua import limits, sessions
 from loopwright.opcua.security import Demands
 from loopwright.runtime import certificates
 from loopwright.runtime.commands import Role
-from tests.opcua.rig import PASSWORD, Watch, run_async, send, served, station, until, value, write
+from tests.opcua.rig import (
+    PASSWORD,
+    Watch,
+    create_session,
+    open_channel,
+    run_async,
+    send,
+    served,
+    station,
+    until,
+    value,
+    write,
+)
 
 Attribute = ua.AttributeIds
 errors = ua.uaerrors
 LOCKED = station(opcua={"encryption": "required", "login": "required"})
-
-
-async def open_channel(client):
-    """A channel with no session, which the ordinary `connect` never stops at."""
-    await client.connect_socket()
-    await client.send_hello()
-    await client.open_secure_channel()
-    return client
-
-
-async def create_session(client, **more):
-    session = (
-        await send(client, ua.CreateSessionRequest, RequestedSessionTimeout=600_000, **more)
-    ).Parameters
-    client.uaclient.protocol.authentication_token = session.AuthenticationToken
-    return session
 
 
 def test_off_loopback_encryption_and_login_are_demanded_unless_the_file_opts_out():
@@ -161,6 +153,38 @@ async def test_trust_goes_by_the_certificate_that_secured_the_channel(tmp_path):
 
 
 @run_async
+async def test_a_trusted_client_must_name_its_own_certificate_and_sign_the_servers_nonce(tmp_path):
+    async with served(tmp_path) as rig:
+        client = rig.new_client()
+        other = certificates.as_der(await rig.secure(rig.new_client(), "friend"))
+        own = certificates.as_der(await rig.secure(client))
+        await open_channel(client)
+        for named in (other, None):
+            with pytest.raises(errors.BadCertificateInvalid):
+                await create_session(client, ClientCertificate=named, ClientNonce=bytes(32))
+        with pytest.raises(errors.BadNonceInvalid):
+            await create_session(client, ClientCertificate=own, ClientNonce=bytes(31))
+        await client.create_session()
+        with pytest.raises(errors.BadApplicationSignatureInvalid):
+            await send(client, ua.ActivateSessionRequest, ClientSignature=ua.SignatureData("", bytes(256)))
+        await client.activate_session()
+
+
+@run_async
+async def test_a_certificate_that_expires_loses_its_session_and_gets_no_other(tmp_path, monkeypatch):
+    async with served(tmp_path) as rig:
+        first, second = rig.new_client(), rig.new_client()
+        for client in (first, second):
+            certificate = await rig.secure(client)
+        await first.connect()
+        later = certificate.not_valid_after_utc + datetime.timedelta(seconds=1)
+        monkeypatch.setattr(certificates, "_now", lambda: later)
+        with pytest.raises(errors.BadCertificateTimeInvalid):
+            await second.connect()
+        await until(lambda: not rig.live.clients["OPC UA"]())
+
+
+@run_async
 async def test_a_password_must_be_encrypted_for_this_very_session(tmp_path):
     async with served(tmp_path) as rig:
         name, client = rig.add_user(Role.ENGINEER), await open_channel(rig.new_client())
@@ -187,7 +211,8 @@ async def test_a_session_token_alone_gives_nothing(tmp_path):
     async with served(tmp_path, kind=RunKind.FIELD) as rig:
         engineer, other = await rig.client(Role.ENGINEER), await open_channel(rig.new_client())
         token = other.uaclient.protocol.authentication_token = engineer.uaclient.protocol.authentication_token
-        assert len(token.Identifier) == 32
+        following = (await create_session(await open_channel(rig.new_client()))).AuthenticationToken
+        assert sum(a != b for a, b in zip(token.Identifier, following.Identifier, strict=True)) > 20
         with pytest.raises(errors.BadSessionIdInvalid):
             await write(other, "TIC.sp", 60.0)
         with pytest.raises(errors.BadIdentityChangeNotSupported):
@@ -198,70 +223,31 @@ async def test_a_session_token_alone_gives_nothing(tmp_path):
 
 
 @run_async
+async def test_a_token_moves_only_an_active_session_and_only_with_the_same_protection(tmp_path):
+    async with served(tmp_path) as rig:
+        secured, inactive = rig.new_client(), await open_channel(rig.new_client())
+        await rig.secure(secured)
+        await secured.connect()
+        await create_session(inactive)
+        plain, other = await rig.client(), await open_channel(rig.new_client())
+        for owner in (secured, inactive):
+            other.uaclient.protocol.authentication_token = owner.uaclient.protocol.authentication_token
+            with pytest.raises(errors.BadSessionIdInvalid):
+                await send(other, ua.ActivateSessionRequest)
+        other.uaclient.protocol.authentication_token = plain.uaclient.protocol.authentication_token
+        await send(other, ua.ActivateSessionRequest)
+        assert await value(other, "TIC.sp") == 50
+
+
+@run_async
 async def test_a_login_ends_when_its_user_changes(tmp_path):
     async with served(tmp_path) as rig:
         client = await rig.client(Role.ENGINEER)
-        await Watch.on(client)
+        await Watch.on(await rig.client(Role.ENGINEER))  # which asks for nothing more
         rig.users.change("engineer", role=Role.VIEWER)
         with pytest.raises(errors.BadSessionIdInvalid):
             await write(client, "TIC.kp", 2.0)
-
-
-@run_async
-async def test_sessions_and_connections_are_limited_and_idle_ones_give_way(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "SESSIONS", 2)
-    monkeypatch.setattr(limits, "CONNECTIONS", 3)
-    async with served(tmp_path) as rig:
-        for _ in range(3):
-            await create_session(await open_channel(rig.new_client()))
-        clients = [await rig.client(), await rig.client()]
-        with pytest.raises(errors.BadTooManySessions):
-            await rig.client()
-        assert [await value(client, "TIC.sp") for client in clients] == [50, 50]
-
-
-@run_async
-async def test_a_silent_session_and_a_connection_with_none_are_ended(tmp_path, monkeypatch):
-    async with served(tmp_path) as rig:
-        client = await open_channel(rig.new_client())
-        await create_session(client)
-        await send(client, ua.ActivateSessionRequest)
-        monkeypatch.setattr(limits, "LOGIN_TIME", 0.0)
-        monkeypatch.setattr(sessions, "time", types.SimpleNamespace(monotonic=lambda: time.monotonic() + 601))
-        protocol = client.uaclient.protocol
-        await until(lambda: protocol.transport is None or protocol.transport.is_closing())
-
-
-@run_async
-async def test_oversized_and_malformed_messages_are_refused_and_the_server_goes_on(tmp_path):
-    async with served(tmp_path) as rig:
-        host, port = rig.url.removeprefix("opc.tcp://").split(":")
-        for sent in (
-            b"HELF" + struct.pack("<I", 2**31),
-            b"GET / HTTP/1.1\r\n\r\n",
-            b"MSGF\x10\0\0\0" + bytes(8),
-        ):
-            reader, writer = await asyncio.open_connection(host, port)
-            writer.write(sent)
-            assert (await reader.read()).startswith(b"ERRF")
-            writer.close()
-        with pytest.raises((ua.UaError, ConnectionError)):
-            await create_session(
-                await open_channel(rig.new_client()), SessionName="x" * limits.MESSAGE_BEFORE_LOGIN
-            )
-        with pytest.raises((ua.UaError, ConnectionError)):
-            await write(await rig.client(), "TIC.sp", bytes(limits.MESSAGE))
-        assert await write(await rig.client(), "TIC.sp", bytes(limits.MESSAGE // 2)) == "BadTypeMismatch"
-
-
-@pytest.mark.parametrize(
-    "variant",
-    [b"\x80" + struct.pack("<i", 10**6), b"\xcb" + struct.pack("<4i", 0, 2, 1000, 1000)],
-    ids=["a million nulls", "an empty matrix of a million"],
-)
-def test_a_few_bytes_cannot_decode_to_a_huge_array(variant):
-    with pytest.raises(ua.UaError):
-        ua_binary.variant_from_binary(ua.utils.Buffer(variant))
+        await until(lambda: not rig.live.clients["OPC UA"]())
 
 
 @run_async

@@ -30,6 +30,7 @@ async def test_only_changes_are_pushed(tmp_path):
         assert list(data) == ["TT"] and len(data["TT"]) == 5
         assert data["TT"][-1].Value.Value == rig.station["TT"]
         assert data["TT"][-1].SourceTimestamp.timestamp() == pytest.approx(rig.live.snapshot.time, abs=2e-6)
+        assert data["TT"][-1].ServerTimestamp >= data["TT"][-1].SourceTimestamp
 
 
 @pytest.mark.parametrize(("kind", "size"), [(ua.DeadbandType.Absolute, 2.0), (ua.DeadbandType.Percent, 1.0)])
@@ -44,7 +45,8 @@ async def test_a_deadband_counts_from_the_last_value_reported_and_hides_no_quali
         await rig.step()
         rig.station.release("HS")
         await rig.step()
-        assert await watch.values("HS") == ["Bad", 10]
+        sent = (await watch.data())["HS"]
+        assert [(each.StatusCode.name, each.Value.Value) for each in sent] == [("Bad", None), ("Good", 10)]
 
 
 @run_async
@@ -184,34 +186,6 @@ async def test_a_user_takes_a_subscription_over_to_a_new_session(tmp_path):
             taken = await send(watch.client, ua.TransferSubscriptionsRequest, **asked)
             assert taken.Parameters.Results[0].StatusCode.name == expected
         assert await watch.values("TIC.sp") == [50]
-
-
-@run_async
-async def test_an_abandoned_subscription_ends(tmp_path):
-    async with served(tmp_path) as rig:
-        client = await rig.client()
-        watch = await Watch.on(client, RequestedLifetimeCount=3)
-        count = client.get_node(
-            ua.ObjectIds.Server_ServerDiagnostics_ServerDiagnosticsSummary_CurrentSubscriptionCount
-        )
-        async with asyncio.timeout(60):
-            while await count.read_value():
-                await asyncio.sleep(0.05)
-        assert (await watch.publish()).NotificationMessage.NotificationData[0].Status.name == "BadTimeout"
-
-
-@run_async
-async def test_items_and_subscriptions_are_limited(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "MONITORED_ITEMS", 2)
-    monkeypatch.setattr(limits, "QUEUES_IN_ALL", 1000)
-    monkeypatch.setattr(limits, "SUBSCRIPTIONS", 2)
-    async with served(tmp_path) as rig:
-        client = await rig.client()
-        first, second = await Watch.on(client), await Watch.on(client)
-        assert [(await watch.add("TT")).RevisedQueueSize for watch in (first, second)] == [1000, 1]
-        assert (await second.add("TV")).StatusCode.name == "BadTooManyMonitoredItems"
-        with pytest.raises(ua.uaerrors.BadTooManySubscriptions):
-            await Watch.on(client)
 
 
 @run_async

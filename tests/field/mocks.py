@@ -75,7 +75,8 @@ class TcpDevice:
         self.units = collections.defaultdict(Unit)
         self.unit = self.units[1]
         self.port, self.rtu, self.noise, self.connections = port, rtu, None, 0
-        self.hung, self.unheard, self.open = 0, [], set()
+        self.hung, self.unheard = 0, []
+        self.reset = set()  # connections that the client ended with no orderly close
         self._writers = []
 
     async def start(self):
@@ -95,11 +96,10 @@ class TcpDevice:
     async def _serve(self, reader, writer):
         self._writers.append(writer)
         number = self.connections = self.connections + 1
-        self.open.add(number)
         try:
             while frame := await reader.read(300):
                 if number <= self.hung:
-                    self.unheard.append((number, frame))
+                    self.unheard.append(frame)
                 elif self.rtu:
                     writer.write(rtu_reply(self.units, frame))
                 elif reply := self.units[frame[6]].answer(frame[7:]):
@@ -107,9 +107,8 @@ class TcpDevice:
                         self.noise or frame[:4] + struct.pack(">HB", len(reply) + 1, frame[6]) + reply
                     )
         except ConnectionError:
-            pass
+            self.reset.add(number)
         finally:
-            self.open.remove(number)
             writer.close()
 
 

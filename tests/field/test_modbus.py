@@ -108,6 +108,30 @@ async def test_writes_span_no_gap_and_use_the_functions_asked_for(how, writes):
 
 
 @in_loop
+async def test_a_write_carries_at_most_123_registers():
+    device = await TcpDevice().start()
+    outputs = points(**{f"P{start}": {"holding_register": start} for start in range(125)})
+    async with Rig({"outputs": outputs, "devices": {"rack": device.settings()}}):
+        await until(lambda: len(device.unit.writes) >= 2)
+    assert [(start, len(words)) for start, words in device.unit.writes[:2]] == [(0, 123), (123, 2)]
+
+
+@in_loop
+async def test_a_reply_to_another_request_is_no_answer(caplog):
+    device = await TcpDevice().start()
+    device.noise = bytes.fromhex("FFFF 0000 0005 01 04 02 03E7")  # 999, in transaction 65535
+    station = {"inputs": points(A={"input_register": 0}), "devices": {"rack": device.settings(timeout=0.2)}}
+    async with Rig(station) as rig:
+        assert (rig["A"], rig.quality("A")) == (0, Quality.BAD)
+    device.noise = None
+    device.unit.fault = lambda function, start, count: (
+        bytes.fromhex("06 0009 0000") if function == 6 else None
+    )
+    async with Rig({"outputs": points(V={"holding_register": 0}), "devices": {"rack": device.settings()}}):
+        await until(lambda: "a reply does not match its write" in caplog.text)
+
+
+@in_loop
 async def test_a_wrong_address_spoils_only_its_own_point(caplog):
     device = await TcpDevice().start()
     device.unit.inputs.update({0: 11, 1: 22, 3: 44})
@@ -176,7 +200,7 @@ async def test_an_unanswered_write_does_not_wait_in_a_shared_connection():
         used = gateway.connections
         gateway.units[2].fault = lambda function, start, count: b"" if function == 6 else None
         rig["V"] = 7
-        await until(lambda: used not in gateway.open)
+        await until(lambda: used in gateway.reset)
         await rig.good("U1", "U3")
 
 

@@ -9,6 +9,7 @@ import pytest
 from loopwright.config.description import RunKind
 from loopwright.errors import InputError
 from loopwright.runtime.commands import Fail, Planner, Role
+from tests.field.mocks import crc
 from tests.field.rig import Rig, in_loop, until
 from tests.support import free_port, program, pty_pair
 
@@ -97,6 +98,19 @@ async def test_what_would_move_an_actuator_to_nonsense_is_refused():
         rig.paused = True  # a write reads back at once, and within the range
         assert await ask(port, "10 0000 0002 04 447A0000") == "10 00 00 00 02"
         assert await ask(port, "03 0000 0002", unit=255) == "03 04 42 C8 00 00"
+
+
+@in_loop
+async def test_on_a_shared_line_a_request_for_another_unit_gets_no_reply():
+    port = free_port()
+    async with Rig(plant(tcp(port, framing="rtu")), RunKind.PLANT_ONLY):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        for unit in ("09", "01"):
+            request = bytes.fromhex(f"{unit} 02 0001 0001")
+            writer.write(request + crc(request))
+            await asyncio.sleep(0.1)  # the silence between frames
+        assert (await reader.readexactly(4)).hex(" ") == "01 02 01 01"
+        writer.close()
 
 
 @in_loop

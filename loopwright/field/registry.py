@@ -5,7 +5,7 @@ import pkgutil
 from loopwright.errors import InputError, suggest
 from loopwright.field.driver import Driver
 
-ENTRY_POINT_GROUP = "loopwright.drivers"
+_ENTRY_POINT_GROUP = "loopwright.drivers"
 BUILT_IN_DRIVERS = {
     "modbus_tcp": "loopwright.field.modbus.driver:ModbusTcp",
     "modbus_rtu": "loopwright.field.modbus.driver:ModbusRtu",
@@ -18,7 +18,7 @@ def driver_types() -> dict[str, str]:
     """Where each driver is, as `module:Class`: those of other packages too."""
     from importlib.metadata import entry_points
 
-    return {entry.name: entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)} | BUILT_IN_DRIVERS
+    return {entry.name: entry.value for entry in entry_points(group=_ENTRY_POINT_GROUP)} | BUILT_IN_DRIVERS
 
 
 def find_driver(name: str) -> type[Driver]:

@@ -13,7 +13,7 @@ from loopwright.opcua.sessions import Lookahead, Session
 from loopwright.opcua.space import Space
 from loopwright.opcua.status import Bad, Code, each, operations
 
-Direction = ua.BrowseDirection
+_Direction = ua.BrowseDirection
 _LONGEST_PATH = 32
 _WHOLE_PATH = 0xFFFF_FFFF
 
@@ -22,7 +22,7 @@ def _targets(
     space: Space, node: Node, direction: ua.BrowseDirection, kind: ua.NodeId, subtypes: bool
 ) -> Iterator[tuple[Reference, Node]]:
     for reference, child in node.references():
-        if direction != Direction.Both and reference.forward != (direction == Direction.Forward):
+        if direction != _Direction.Both and reference.forward != (direction == _Direction.Forward):
             continue
         kinds = standard.ancestry(reference.kind) if subtypes else (reference.kind,)
         if (kind.is_null() or standard.number_of(kind) in kinds) and (
@@ -33,7 +33,7 @@ def _targets(
 
 def _descriptions(space: Space, asked: ua.BrowseDescription) -> Iterator[ua.ReferenceDescription]:
     node, kind = space[asked.NodeId], standard.number_of(asked.ReferenceTypeId)
-    if asked.BrowseDirection == Direction.Invalid:
+    if asked.BrowseDirection == _Direction.Invalid:
         raise Bad(Code.BadBrowseDirectionInvalid)
     if not asked.ReferenceTypeId.is_null() and not (kind and Id.References in standard.ancestry(kind)):
         raise Bad(Code.BadReferenceTypeIdInvalid)
@@ -93,7 +93,7 @@ def _by_name(
     space: Space, node_id: ua.NodeId, inverse: bool, kind: ua.NodeId, subtypes: bool
 ) -> dict[tuple[int, str], list[ua.NodeId]]:
     found = defaultdict(list)
-    direction = Direction.Inverse if inverse else Direction.Forward
+    direction = _Direction.Inverse if inverse else _Direction.Forward
     for _, target in _targets(space, space[node_id], direction, kind, subtypes):
         found[target.name.NamespaceIndex, target.name.Name].append(target.id)
     return dict(found)

@@ -38,7 +38,7 @@ class Lookahead(Generic[_Item]):
         return items[:most], bool(self._ahead)
 
 
-class Continuations:
+class _Continuations:
     """Where a session's unfinished reads go on. The oldest makes room for a new one."""
 
     def __init__(self, most: int) -> None:
@@ -67,8 +67,8 @@ class Session:
     nonce: bytes = field(default_factory=lambda: secrets.token_bytes(_NONCE))
     last_heard: float = field(default_factory=time.monotonic)
     login: Login | None = None  # None until it is activated
-    browses: Continuations = field(default_factory=lambda: Continuations(limits.BROWSES))
-    histories: Continuations = field(default_factory=lambda: Continuations(limits.HISTORY_NODES))
+    browses: _Continuations = field(default_factory=lambda: _Continuations(limits.BROWSES))
+    histories: _Continuations = field(default_factory=lambda: _Continuations(limits.HISTORY_NODES))
     commanding: asyncio.Lock = field(default_factory=asyncio.Lock)  # keeps its commands in order
 
     @property

@@ -12,12 +12,12 @@ from loopwright.engine.catalog import Tag
 from loopwright.web.board import Board
 from loopwright.web.tags import Json
 
-PERIOD = 0.2  # s; a frame is sent even if nothing changed, so that silence means a lost link
-MOST_TAGS = 5000
+_PERIOD = 0.2  # s; a frame is sent even if nothing changed, so that silence means a lost link
+_MOST_TAGS = 5000
 _POLICY_VIOLATION = 1008
 
 
-class Subscription:
+class _Subscription:
     """What one client watches, and what it has been told."""
 
     def __init__(self, board: Board) -> None:
@@ -62,29 +62,29 @@ def _names(text: str | None) -> list[str] | None:
         names = json.loads(text or "")["watch"]
     except (ValueError, TypeError, KeyError, RecursionError):
         return None
-    sound = isinstance(names, list) and len(names) <= MOST_TAGS and all(isinstance(n, str) for n in names)
+    sound = isinstance(names, list) and len(names) <= _MOST_TAGS and all(isinstance(n, str) for n in names)
     return names if sound else None
 
 
-async def _listen(socket: WebSocket, subscription: Subscription) -> str | None:
+async def _listen(socket: WebSocket, subscription: _Subscription) -> str | None:
     """Take requests until the client leaves, or sends a wrong one: then say what is wrong."""
     while (message := await socket.receive())["type"] == "websocket.receive":
         names = _names(message.get("text"))
         if names is None:
-            return f'send {{"watch": [TAG, ...]}} with at most {MOST_TAGS} tags'
+            return f'send {{"watch": [TAG, ...]}} with at most {_MOST_TAGS} tags'
         subscription.watch(names)
     return None
 
 
 async def feed(socket: WebSocket, board: Board, admitted: Callable[[], bool]) -> None:
     """Serve one client. A slow one gets fewer frames, and nothing queues up for it."""
-    subscription = Subscription(board)
+    subscription = _Subscription(board)
     listening = asyncio.create_task(_listen(socket, subscription))
     try:
         with contextlib.suppress(WebSocketDisconnect):
             while not listening.done() and admitted():
                 await socket.send_text(json.dumps(subscription.frame(), allow_nan=False))
-                await asyncio.wait([listening], timeout=PERIOD)
+                await asyncio.wait([listening], timeout=_PERIOD)
             if objection := listening.result() if listening.done() else "the login has ended":
                 await socket.close(_POLICY_VIOLATION, objection)
     finally:

@@ -7,7 +7,7 @@ and placed so that wires run as level as they can.
 import itertools
 from dataclasses import dataclass, field
 
-COLUMN_GAP, _BOX_GAP, _LANE_GAP, _SWEEPS = 64.0, 22.0, 12.0, 8
+_COLUMN_GAP, _BOX_GAP, _LANE_GAP, _SWEEPS = 64.0, 22.0, 12.0, 8
 
 
 @dataclass(eq=False)
@@ -129,8 +129,8 @@ def arrange(boxes: list[Box], links: list[Link]) -> tuple[float, float]:
         width = max((box.width for box in column), default=0.0)
         for box in column:
             box.x, box.y, box.width = x, box.y - top, width
-        x += width + COLUMN_GAP
-    return x - COLUMN_GAP, max(box.y + box.height for box in everything)
+        x += width + _COLUMN_GAP
+    return x - _COLUMN_GAP, max(box.y + box.height for box in everything)
 
 
 def route(link: Link) -> list[tuple[float, float]]:

@@ -48,7 +48,7 @@ def faceplate(board: Board, node: Node) -> Json:
     }
 
 
-def is_abnormal(board: Board, node: Node, alarmed: set[str]) -> bool:
+def _is_abnormal(board: Board, node: Node, alarmed: set[str]) -> bool:
     """Not in automatic, or limited, overridden, in alarm, or with a doubtful measurement."""
     snapshot, pv, out = board.live.snapshot, node.tag("pv"), node.tag("out")
     return bool(
@@ -67,7 +67,7 @@ def find(board: Board, text: str, abnormal: bool) -> list[Node]:
         loops = [node for node in loops if part in f"{node.name} {node.spec.description}".casefold()]
     if abnormal:
         alarmed = {a["source"].partition(".")[0] for a in board.alarms if a["state"] != "shelved"}
-        loops = [node for node in loops if is_abnormal(board, node, alarmed)]
+        loops = [node for node in loops if _is_abnormal(board, node, alarmed)]
     return loops
 
 

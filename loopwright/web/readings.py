@@ -53,7 +53,7 @@ def _node(board: Board, query: QueryParams) -> Node:
     return nodes[name]
 
 
-async def station(board: Board, query: QueryParams) -> Json:
+async def _station(board: Board, query: QueryParams) -> Json:
     live = board.live
     return {
         "name": live.description.name,
@@ -66,7 +66,7 @@ async def station(board: Board, query: QueryParams) -> Json:
     }
 
 
-async def tag_list(board: Board, query: QueryParams) -> Json:
+async def _tag_list(board: Board, query: QueryParams) -> Json:
     """The tags named by `tag`, or those that `search` finds, each with its present value."""
     catalog = board.live.catalog
     found = [catalog[name] for name in query.getlist("tag")]
@@ -77,28 +77,28 @@ async def tag_list(board: Board, query: QueryParams) -> Json:
     )
 
 
-async def loop_list(board: Board, query: QueryParams) -> Json:
+async def _loop_list(board: Board, query: QueryParams) -> Json:
     found = loops.find(board, query.get("search", ""), query.get("abnormal") == "true")
     return _page(query, found, lambda node: loops.faceplate(board, node))
 
 
-async def loop(board: Board, query: QueryParams) -> Json:
+async def _loop(board: Board, query: QueryParams) -> Json:
     node = _node(board, query)
     if not tags.is_loop(node):
         raise UnknownTag(f"'{node.name}' is no control loop")
     return loops.page(board, node)
 
 
-async def diagram(board: Board, query: QueryParams) -> Json:
+async def _diagram(board: Board, query: QueryParams) -> Json:
     focus = _node(board, query) if query.get("name") else None
     return strategy.diagram(board.live.catalog, focus, query.get("plant") == "true")
 
 
-async def reasons(board: Board, query: QueryParams) -> Json:
+async def _reasons(board: Board, query: QueryParams) -> Json:
     return {"items": why.explain(board, _node(board, query))}
 
 
-async def history(board: Board, query: QueryParams) -> Json:
+async def _history(board: Board, query: QueryParams) -> Json:
     """A wired pin that is not recorded itself gets the record of its source."""
     catalog = board.live.catalog
     tag, (start, end) = catalog[query.get("tag", "")], _window(board, query)
@@ -112,7 +112,7 @@ async def history(board: Board, query: QueryParams) -> Json:
     )
 
 
-async def actions(board: Board, query: QueryParams) -> Json:
+async def _actions(board: Board, query: QueryParams) -> Json:
     """The audit trail, newest first. The history may not yet have written the very latest."""
     (start, end), limit = _window(board, query), _count(query, "limit", 200, _LONGEST_PAGE)
     records = [record for record in board.actions if start <= record["time"] <= end]
@@ -123,11 +123,11 @@ async def actions(board: Board, query: QueryParams) -> Json:
     return {"items": records[::-1][:limit]}
 
 
-async def alarms(board: Board, query: QueryParams) -> Json:
+async def _alarms(board: Board, query: QueryParams) -> Json:
     return {"configured": len(board.index.alarms), "items": board.alarms}
 
 
-async def alarm_log(board: Board, query: QueryParams) -> Json:
+async def _alarm_log(board: Board, query: QueryParams) -> Json:
     (start, end), limit = _window(board, query), _count(query, "limit", 200, _LONGEST_PAGE)
     events = (
         await asyncio.to_thread(board.live.history.alarms, start, end, limit) if board.live.history else []
@@ -140,7 +140,7 @@ async def alarm_log(board: Board, query: QueryParams) -> Json:
     return {"items": items}
 
 
-async def health(board: Board, query: QueryParams) -> Json:
+async def _health(board: Board, query: QueryParams) -> Json:
     live, catalog = board.live, board.live.catalog
     nodes = {name: catalog.nodes.get(name) for name in live.description.file.devices}
     return {
@@ -153,7 +153,7 @@ async def health(board: Board, query: QueryParams) -> Json:
     }
 
 
-async def disturbances(board: Board, query: QueryParams) -> Json:
+async def _disturbances(board: Board, query: QueryParams) -> Json:
     """The plant's inputs that no point drives."""
     live = board.live
     plant = [] if live.kind is RunKind.FIELD else [n for n in live.catalog.nodes.values() if n.in_plant]
@@ -162,16 +162,16 @@ async def disturbances(board: Board, query: QueryParams) -> Json:
 
 
 READINGS: dict[str, Callable[[Board, QueryParams], Awaitable[Json]]] = {
-    "station": station,
-    "tags": tag_list,
-    "loops": loop_list,
-    "loop": loop,
-    "diagram": diagram,
-    "why": reasons,
-    "history": history,
-    "actions": actions,
-    "alarms": alarms,
-    "alarm-log": alarm_log,
-    "health": health,
-    "disturbances": disturbances,
+    "station": _station,
+    "tags": _tag_list,
+    "loops": _loop_list,
+    "loop": _loop,
+    "diagram": _diagram,
+    "why": _reasons,
+    "history": _history,
+    "actions": _actions,
+    "alarms": _alarms,
+    "alarm-log": _alarm_log,
+    "health": _health,
+    "disturbances": _disturbances,
 }

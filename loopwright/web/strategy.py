@@ -7,7 +7,7 @@ from loopwright.engine.declaration import Kind
 from loopwright.web.layers import Box, Link, arrange, route
 from loopwright.web.tags import Json, describe, is_alarm, is_loop, type_of
 
-MOST_BLOCKS = 80
+_MOST_BLOCKS = 80
 _HEAD, _ROW, _CHARACTER, _MARGIN = 24.0, 17.0, 7.2, 30.0  # pixels
 
 
@@ -106,7 +106,7 @@ def _draw(catalog: Catalog, nodes: list[Node], top: float, diagram: Json) -> tup
 
 
 def diagram(catalog: Catalog, focus: Node | None, with_plant: bool) -> Json:
-    """Parts are stacked, the one with `focus` first, up to `MOST_BLOCKS` blocks in all."""
+    """Parts are stacked, the one with `focus` first, up to `_MOST_BLOCKS` blocks in all."""
     sections = {node.spec.section for node in catalog.nodes.values() if node.name != "station"}
     with_plant = with_plant or "blocks" not in sections or bool(focus and focus.in_plant)
 
@@ -125,8 +125,8 @@ def diagram(catalog: Catalog, focus: Node | None, with_plant: bool) -> Json:
     width, top = 0.0, _MARGIN / 2
     for start in candidates:
         if start not in drawn:
-            part = _around(catalog, start, shown, MOST_BLOCKS)
-            if len(drawn) + len(part) > MOST_BLOCKS:
+            part = _around(catalog, start, shown, _MOST_BLOCKS)
+            if len(drawn) + len(part) > _MOST_BLOCKS:
                 break
             drawn.update(part)
             part_width, height = _draw(catalog, sorted(part, key=order.__getitem__), top, result)

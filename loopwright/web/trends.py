@@ -12,7 +12,7 @@ MOST_SAMPLES = 200_000
 _MOST_THINNED = 700_000  # a week at one a second
 
 
-def thin(samples: Iterable[Sample], width: float) -> Iterator[Sample]:
+def _thin(samples: Iterable[Sample], width: float) -> Iterator[Sample]:
     """Of each `width` seconds keep the peak, the trough, the worst quality and the last. Newest first."""
     for _, run in itertools.groupby(samples, lambda sample: sample.time // width):
         bucket = list(run)
@@ -31,7 +31,7 @@ def recorded(history: History, tag: str, start: float, end: float, points: int) 
     most, read = _MOST_THINNED if points else MOST_SAMPLES, itertools.count()
     stream = history.stream(tag, start, end, most + 1, newest_first=True)
     counted = (sample for sample, _ in zip(stream, read, strict=False))
-    samples = list(thin(counted, 4 * (end - start) / points) if points else counted)
+    samples = list(_thin(counted, 4 * (end - start) / points) if points else counted)
     truncated = next(read) > most
     if not truncated and (before := history.value_before(tag, start)) is not None:
         samples.append(before)

@@ -71,6 +71,24 @@ def _hears_back(catalog: Catalog, node: Node, slot: Slot, depth: Depth) -> bool:
     return False
 
 
+def _in_loop(node: Node) -> bool:
+    """Whether it lies on a controller's way to what that drives."""
+    return any(wire.listened for wire in node.consumers)
+
+
+def _has_memory(node: Node) -> bool:
+    return any(slot.field.kind is Kind.STATE for slot in node.shape.values)
+
+
+def _calculated_from(catalog: Catalog, node: Node) -> Iterator[Node]:
+    """The blocks that take an analogue signal from it."""
+    for wire in node.consumers:
+        target = catalog.nodes[wire.node]
+        sent, taken = catalog[f"{node.name}.{wire.source_pin}"].field, target.tag(wire.pin).field
+        if target.spec.section == "blocks" and taken.kind is Kind.INPUT and sent.type is taken.type is float:
+            yield target
+
+
 class _Carrier:
     def __init__(self, old: Index, program: Program, depth: Depth, file_wins: dict[str, bool]) -> None:
         self.old, self.catalog, self.depth, self.file_wins = old, program.catalog, depth, file_wins
@@ -162,6 +180,29 @@ class _Carrier:
         if dynamics and not (changed and node.spec.section == "blocks"):
             self.carry.running.add(node.name)
 
+    def restart_downstream(self) -> None:
+        """A loop must start with an edited calculation that feeds it, or it would pass the step on."""
+        nodes, running = self.catalog.nodes, self.carry.running
+        retuned = {
+            name for name, pin, _ in self.carry.edited if nodes[name].tag(pin).field.kind is Kind.PARAM
+        }
+        reached = [
+            node
+            for name, node in nodes.items()
+            if node.spec.section == "blocks"
+            and (name not in running or (name in retuned and not _has_memory(node)))
+        ]
+        fed_by: dict[Node, list[Node]] = {node: [] for node in reached}
+        for node in reached:
+            for target in () if _in_loop(node) else _calculated_from(self.catalog, node):
+                if target not in fed_by:
+                    reached.append(target)
+                fed_by.setdefault(target, []).append(node)
+        starting = [node for node in reached if _in_loop(node)]
+        for node in starting:
+            running.discard(node.name)
+            starting += fed_by.pop(node, ())
+
     def restart_upstream(self) -> None:
         """Whatever leads to a block that starts must start with it, or the two would disagree."""
         nodes, running = self.catalog.nodes, self.carry.running
@@ -213,6 +254,7 @@ def plan_carry(old: Index, program: Program, depth: Depth, file_wins: dict[str, 
         kept[name] = at
         if node.group or depth is Depth.RUNNING:
             carrier.block(node, at, old.shapes[number]["slots"], structure)
+    carrier.restart_downstream()
     carrier.restart_upstream()
     carry.removed = [name for name in old.blocks if name not in kept]
     carry.restarted = [name for name in kept if name not in carry.running and nodes[name].group]

@@ -88,6 +88,35 @@ def test_no_change_bumps_the_valve(rig, station):
     assert valve[0] > 20 and np.ptp(valve) > 0
 
 
+FEEDFORWARD = {
+    "A": {"type": "calc", "inputs": {"f": 4}, "expression": "f - 4"},
+    "B": {"type": "sum", "inputs": [{"u": "A.out", "gain": 1}, 3]},
+    "L": {"type": "lead_lag", "u": "B.out", "lead": 5, "lag": 2},
+}
+THROUGH_SUM = {"S": {"type": "sum", "inputs": ["C.out", "L.y"]}}
+
+
+@pytest.mark.parametrize(
+    ("blocks", "valve", "edit"),
+    [
+        ({"C": {"ff": "L.y"}}, "C.out", {"A": {"expression": "2.5 * f"}}),
+        ({"C": {"ff": "L.y"}}, "C.out", {"B": {"inputs": ["A.out", {"u": 3, "gain": 4}]}}),
+        (THROUGH_SUM, "S.out", {"A": {"expression": "2.5 * f"}}),
+        (THROUGH_SUM, "S.out", {"S": {"inputs": [{"u": "C.out", "gain": 0.5}, "L.y"]}}),
+    ],
+    ids=["formula", "gain", "formula before a sum", "gain of that sum"],
+)
+def test_an_edited_feedforward_does_not_bump_the_valve(blocks, valve, edit):
+    blocks = FEEDFORWARD | blocks | {"X": {"type": "lag", "u": "B.out", "tau": 9}}
+    rig = loopwright.load(edited(blocks=blocks, outputs={"V": {"from": valve}}))
+    rig.run(10)
+    blocks |= {name: blocks[name] | keys for name, keys in edit.items()}
+    change = changed(rig, edited(blocks=blocks, outputs={"V": {"from": valve}}))
+    moves = np.diff(np.r_[rig["V"], run(change.program, "V", 20)])
+    assert 0 < abs(moves).max() < 0.5 and rig["V"] > 10
+    assert not any(line.startswith("X") for line in change.summary)  # it feeds no loop
+
+
 def test_an_edited_value_wins_and_the_operators_others_stay(rig):
     rig["C.ti"] = 12
     change = changed(rig, edited(blocks={"C": {"kp": 0.7}}))

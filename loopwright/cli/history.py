@@ -11,7 +11,7 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from loopwright.cli._arguments import tag_list
@@ -21,7 +21,7 @@ from loopwright.controllers.alarms import AlarmState
 from loopwright.engine import Quality
 from loopwright.errors import InputError, suggest
 from loopwright.quantities import parse_duration
-from loopwright.runtime.history import FILE, History, Sample
+from loopwright.runtime.history import FILE, PLANT_TIME, SPEED, History, Sample
 from loopwright.text import as_spreadsheet_text
 
 log = logging.getLogger(__name__)
@@ -66,19 +66,47 @@ def _text(text: str) -> str:
     return as_spreadsheet_text(text)
 
 
+def _plant_clock(history: History, start: float, end: float) -> Callable[[float], str]:
+    """Gives the plant's seconds at rising clock times. They go on counting where a cold start resets them."""
+    first = history.value_before(PLANT_TIME, start)
+    samples = itertools.chain([first] if first else [], history.stream(PLANT_TIME, start, end))
+    known = (sample for sample in samples if sample.quality is not Quality.BAD)
+    ahead, latest, offset = next(known, None), 0.0, 0.0
+
+    def seconds_at(moment: float) -> str:
+        nonlocal ahead, latest, offset
+        while ahead is not None and ahead.time <= moment:
+            offset += max(0.0, latest - ahead.value)
+            latest, ahead = ahead.value, next(known, None)
+        return repr(round(latest + offset, 9))
+
+    return seconds_at
+
+
+def _clock(history: History, start: float, end: float) -> Callable[[float], str]:
+    """Clock times from a simulation that did not run in real time would give a wrong model."""
+    speeds = [history.value_before(SPEED, start), *history.stream(SPEED, start, end)]
+    if all(speed is None or speed.quality is Quality.BAD or speed.value == 1.0 for speed in speeds):
+        return _stamp
+    log.warning("note: the simulation did not run in real time, so `time` is in the plant's own seconds")
+    return _plant_clock(history, start, end)
+
+
 def _tag_rows(history: History, patterns: list[str], start: float, end: float) -> Iterator[list[str]]:
     """A row for each time at which any of the tags changed, with the others held."""
-    known, names = history.tags(), []
+    known, names = history.tags(), list[str]()
     for pattern in patterns:
         if not (found := [name for name in known if fnmatch.fnmatchcase(name, pattern)]):
             raise InputError(f"the history has no tag '{pattern}'{suggest(pattern, known)}")
-        names += [name for name in found if name not in names]
+        left_out = [*names, PLANT_TIME, SPEED] if pattern == "*" else names
+        names += [name for name in found if name not in left_out]
     if len(names) > _MOST_TAGS:
         raise InputError(
             f"{len(names)} tags are more than the limit of {_MOST_TAGS} for one export; --tags chooses"
         )
     yield ["time", *map(as_spreadsheet_text, names)]
     uncertain: dict[str, float] = {}
+    clock = _clock(history, start, end)
 
     def cell(name: str, sample: Sample | None) -> str:
         if sample is None:
@@ -90,12 +118,12 @@ def _tag_rows(history: History, patterns: list[str], start: float, end: float) -
     held = [cell(name, history.value_before(name, start)) for name in names]
     streams = [zip(history.stream(name, start, end), itertools.repeat(i)) for i, name in enumerate(names)]
     if any(held):
-        yield [_stamp(start), *held]
+        yield [clock(start), *held]
     merged = heapq.merge(*streams, key=lambda pair: pair[0].time)
     for moment, changes in itertools.groupby(merged, key=lambda pair: pair[0].time):
         for sample, column in changes:
             held[column] = cell(names[column], sample)
-        yield [_stamp(moment), *held]
+        yield [clock(moment), *held]
     for name, first in uncertain.items():
         log.warning(
             "note: %s has uncertain values, which the CSV does not mark, first at %s", name, _stamp(first)

@@ -11,11 +11,12 @@ from collections.abc import AsyncIterator
 
 import numpy as np
 
+from loopwright.config.description import RunKind
 from loopwright.controllers.alarms import Alarm
 from loopwright.engine import BAD, cells
 from loopwright.engine.catalog import Catalog, Tag
 from loopwright.runtime.frames import Newer
-from loopwright.runtime.history import FILE, History, HistoryWriter
+from loopwright.runtime.history import FILE, PLANT_TIME, SPEED, History, HistoryWriter
 from loopwright.runtime.live import AuditRecord, LiveStation, PinEvent, Snapshot
 from loopwright.runtime.recording import default_tags
 
@@ -55,6 +56,10 @@ class Historian:
 
     def _choose(self, catalog: Catalog) -> None:
         tags = _chosen(catalog, self._limits.tags)
+        self._timed = self._live.kind is not RunKind.FIELD
+        if self._timed:
+            tags = [tag for tag in tags if tag.name not in (PLANT_TIME, SPEED)]
+            tags += catalog[SPEED], catalog[PLANT_TIME]
         gone = set(self._names) - {tag.name for tag in tags}
         self._samples += ((name, self._live.snapshot.time, np.nan, BAD) for name in sorted(gone))
         self._names = [tag.name for tag in tags]
@@ -86,6 +91,9 @@ class Historian:
                 changed |= (np.abs(values - stored[0]) > self._deadbands) | (
                     snapshot.time - stored[2] > _REFRESH
                 )
+        if self._timed:
+            changed[-2] |= values[-2] != stored[0, -2]
+            changed[-1] = changed[:-1].any()
         if not changed.any():
             return
         now = self._stamp(snapshot)

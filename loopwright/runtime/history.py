@@ -14,6 +14,8 @@ from loopwright.runtime.live import AuditRecord, PinEvent
 
 VERSION = 1
 FILE = "history.sqlite"
+# A simulation stores these beside its samples, since its clock times need not be the plant's.
+PLANT_TIME, SPEED = "station.time", "station.speed"
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE tags (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);

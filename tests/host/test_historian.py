@@ -1,5 +1,7 @@
 import asyncio
+import csv
 import dataclasses
+import json
 import math
 import sqlite3
 import time
@@ -7,6 +9,7 @@ import time
 import pytest
 
 from loopwright import Quality
+from loopwright.engine import diagnostics
 from loopwright.host.historian import Historian, serve
 from loopwright.runtime.frames import Newer
 from loopwright.runtime.history import History, HistoryWriter
@@ -51,6 +54,29 @@ def test_what_is_written_in_a_long_pause_is_stored_in_order(tmp_path):
         return rig.live.history.values("T.raw", *EVER)
 
     assert [sample.value for sample in asyncio.run(record())[:-1]] == list(range(150))
+
+
+@pytest.mark.parametrize("speed", [1, 10])
+def test_a_fast_simulation_is_exported_in_the_plant_s_time(tmp_path, cli, caplog, speed):
+    async def record():
+        rig = SteppedStation(STATION, tmp_path)
+        rig.station.image[diagnostics.cell("speed")] = speed
+        async with serve(rig.live):
+            for value in (20, 30, 40):
+                rig.station["T.raw"] = value
+                await rig.step(7)
+
+    for _ in range(2):
+        asyncio.run(record())
+    (file := tmp_path / "h.yaml").write_text(json.dumps(STATION))
+    export = cli("history", file, "--state", tmp_path)
+    heading, *rows = csv.reader(export.stdout.splitlines())
+    assert heading == ["time", "T"] and [row[1] for row in rows] == ["20.0", "30.0", "40.0", "Bad"] * 2
+    assert ("own seconds" in caplog.text) == (speed != 1)
+    if speed == 1:
+        assert all(row[0].startswith(time.strftime("%Y-")) for row in rows)
+    else:
+        assert [float(row[0]) for row in rows] == [7, 14, 21, 21, 21, 28, 35, 35]
 
 
 def test_a_full_disk_is_reported_and_nothing_is_lost_once_there_is_room(tmp_path):

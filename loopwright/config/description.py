@@ -115,6 +115,8 @@ class Description:
                 _tie_to_device(entry, specs, self.entries, problems)
             elif "sim" in entry.extras:
                 _tie_to_plant(entry, specs, self.unusable, converter)
+            elif entry.spec.section == "inputs" and "raw" not in entry.pins:
+                specs[entry.spec.name].external = ("raw",)  # nothing feeds it, so it stays bad
         return list(specs.values())
 
     def link(

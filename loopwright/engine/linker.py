@@ -15,6 +15,7 @@ from loopwright.engine.layout import owner, shape_of
 from loopwright.engine.machine import Machine
 from loopwright.engine.spec import BlockSpec
 from loopwright.engine.tables import build_machine
+from loopwright.engine.wrapper import is_users
 from loopwright.errors import InputError, StationError
 
 
@@ -76,6 +77,8 @@ def _prepare(setup: _Setup) -> list[str]:
             with np.errstate(all="ignore"):
                 block.prepare(setup)
             found = list(block.check())
+        for pin in setup.node.shape.pins if is_users(spec.block) else ():
+            block.span(pin), block.unit_of(pin)  # which would otherwise first fail in a plot or a server
     except SettingError as error:
         found = [error.args]
     except InputError as error:

@@ -131,6 +131,7 @@ class Station:
         self, scans: int, tags: Iterable[str] | None = None, every: Duration | None = None
     ) -> Iterator[Recording]:
         """Run some scans and give the recording in pieces, so that memory does not grow with the run."""
+        tags = [tags] if isinstance(tags, str) else tags
         names = [tag.name for tag in default_tags(self.catalog)] if tags is None else list(tags)
         period = 1 if every is None else scans_in(_seconds(every), self.scan)
         columns = recorded_cells(self.catalog, names)

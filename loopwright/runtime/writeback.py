@@ -40,7 +40,7 @@ def _spelling(tag: Tag, number: float) -> str:
 
 def _is_setting(tag: Tag, modes: dict[str, str]) -> bool:
     """Tuning, and the constants that the file gives, but not what only shows how the plant is being run."""
-    if not tag.writable or tag.pin == "manual_out":
+    if not tag.writable or tag.field.name in ("manual_out", "bypass"):
         return False
     if tag.field.kind is Kind.PARAM:
         return not tag.field.operator

@@ -143,6 +143,13 @@ def test_a_wrong_name(tmp_path, kind, message):
         loopwright.load(path)
 
 
+@pytest.mark.parametrize("method", ["span", "unit_of"])
+def test_a_unit_or_a_range_that_raises_is_found_by_check(tmp_path, method):
+    body = f"def {method}(self, pin):\n    return 1 / 0\ndef step(self, dt):\n    pass"
+    with pytest.raises(InputError, match=r"ZeroDivisionError: .* \(mine\.py:8\)"):
+        loopwright.load(write(tmp_path, body))
+
+
 def test_a_check_that_raises_refuses_the_write(tmp_path):
     station = loopwright.load(write(tmp_path, "def out_of_range(self, pin): return {}[pin]"))
     with pytest.raises(Refused, match=r"KeyError.*mine.py:7"):

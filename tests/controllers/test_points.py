@@ -15,6 +15,14 @@ def test_the_filter_is_a_first_order_lag_that_starts_at_rest():
     assert after(rig, {"T.raw": 11}, "T", 20) == pytest.approx(11 - np.exp(-1))
 
 
+def test_an_input_that_nothing_feeds_is_bad_until_it_is_forced():
+    rig = station({}, inputs={"TT": {"unit": "degC"}})
+    assert set(rig.run(2, tags="TT").quality("TT")) == {Quality.BAD}
+    rig.force("TT", 5)
+    rig.step()
+    assert (rig["TT"], rig.quality("TT")) == (5, Quality.GOOD)
+
+
 def test_noise_is_normal_repeatable_and_each_points_own():
     run = point(noise=0.5).run(2000)
     noise = run["T"] - 10

@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import pytest
 
 import loopwright
-from loopwright.config.description import describe
-from loopwright.runtime.writeback import Difference, write_back
+from loopwright.config.description import RunKind, describe
+from loopwright.runtime.client import Reading
+from loopwright.runtime.writeback import Difference, live_differences, write_back
 
 FILE = """\
 # Tuned at 20 °C
@@ -46,6 +49,15 @@ def test_comments_layout_and_encoding_are_kept(tmp_path, encoding, ending):
         .replace("high: 80", "high: {limit: 85, delay: 3 s}")
     )
     assert path.read_bytes() == expected.replace("\n", ending).encode(encoding)
+
+
+def test_a_mode_or_a_bypass_is_no_tuning():
+    blocks = {"C": {"type": "pid", "pv": 1}, "I": {"type": "interlock", "conditions": [{"u": 1, "above": 2}]}}
+    live = {"station.time": 9, "C.kp": 3, "C.mode": 0, "I.in1.bypass": True, "I.in1.above": 4}
+    readings = [Reading(tag, value, "", "", loopwright.Quality.GOOD, False) for tag, value in live.items()]
+    client = SimpleNamespace(kind=RunKind.SIMULATION, read=lambda tags: readings)
+    differences = live_differences(describe({"name": "s", "scan": 1, "blocks": blocks}), client)
+    assert [(d.tag.name, d.live) for d in differences] == [("C.kp", "3"), ("I.in1.above", "4")]
 
 
 def test_an_edit_that_would_change_another_block_is_refused(tmp_path):

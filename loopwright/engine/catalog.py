@@ -10,7 +10,7 @@ from typing import Any
 from loopwright.engine import cells
 from loopwright.engine.block import Block
 from loopwright.engine.declaration import Field, Kind, Quality
-from loopwright.engine.layout import Image, Shape, Slot, array_at
+from loopwright.engine.layout import Image, Shape, Slot, array_at, array_cells
 from loopwright.engine.spec import BlockSpec
 from loopwright.engine.views import view
 from loopwright.errors import InputError, suggest
@@ -71,11 +71,7 @@ class Node:
         found: list[int] = []
         for slot in slots:
             cell = self.at + slot.offset
-            if slot.field.dimensions:
-                first = cell + int(image[cell])
-                found += range(first, first + int(image[cell + 1] * image[cell + 2]))
-            else:
-                found.append(cell)
+            found += array_cells(image, cell) if slot.field.dimensions else [cell]
         return found
 
 

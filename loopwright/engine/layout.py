@@ -124,7 +124,7 @@ def slots_of(struct: type[Struct], base: int = 0) -> Iterator[Slot]:
                     field=inner,
                     path=(name, *slot.path),
                     public=slot.public and inner.kind is not Kind.INPUT,
-                    like=slot.like and f"{name}.{slot.like}",
+                    like=f"{name}.{slot.like}" if slot.like in field.type.fields else slot.like,
                     in_back=slot.in_back or field.kind is Kind.BACK,
                 )
         elif field.kind not in (Kind.QUALITY, Kind.EACH):
@@ -250,6 +250,12 @@ def owner(block: Any, slot: Slot) -> Any:
     for step in slot.path:
         block = block[step] if isinstance(step, int) else getattr(block, step)
     return block
+
+
+def array_cells(image: Image, cell: int) -> range:
+    """The cells that hold the data of the array whose descriptor is at `cell`."""
+    first = cell + int(image[cell])
+    return range(first, first + int(image[cell + 1] * image[cell + 2]))
 
 
 def array_at(image: Image, cell: int, dimensions: int) -> Image:

@@ -32,10 +32,6 @@ class DelayLine(Struct):
         self.fraction = periods - whole if periods - whole > 1e-9 else 0.0
         self.samples = np.full(whole + 2, float(value))
 
-    def fill(self, value: float) -> None:
-        for index in range(len(self.samples)):
-            self.samples[index] = value
-
     def shift(self, value: float) -> tuple[float, float]:
         """Take this period's input, and give the older and the newer of the two that now act."""
         samples = self.samples

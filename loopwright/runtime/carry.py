@@ -12,7 +12,7 @@ from loopwright.engine import cells
 from loopwright.engine.catalog import Catalog, Node, Tag
 from loopwright.engine.declaration import Kind
 from loopwright.engine.graph import reports_back
-from loopwright.engine.layout import STALLED, STARTED, Image, Slot
+from loopwright.engine.layout import STALLED, STARTED, Image, Slot, array_cells
 from loopwright.engine.linker import Program
 from loopwright.runtime.index import Index, structure_of, type_of
 
@@ -51,11 +51,6 @@ class Carry:
     @property
     def moves(self) -> Moves:
         return Moves(np.array(list(self.pairs.values()), np.int64), np.array(list(self.pairs), np.int64))
-
-
-def _data(image: Image, cell: int) -> range:
-    first = cell + int(image[cell])
-    return range(first, first + int(image[cell + 1] * image[cell + 2]))
 
 
 def _hears_back(catalog: Catalog, node: Node, slot: Slot, depth: Depth) -> bool:
@@ -110,7 +105,7 @@ class _Carrier:
     def _same(self, slot: Slot, old: int, new: int) -> bool:
         """Whether the two station files gave it the same value."""
         if slot.field.dimensions:
-            before, after = _data(self.old.initial, old), _data(self.initial, new)
+            before, after = array_cells(self.old.initial, old), array_cells(self.initial, new)
             return np.array_equal(self.old.initial[before], self.initial[after], equal_nan=True)
         a, b = self.old.initial.item(old), self.initial.item(new)
         return a == b or (a != a and b != b)
@@ -150,7 +145,8 @@ class _Carrier:
             for slot, old, _ in matches
             if slot.field.dimensions
             and slot.field.kind in (Kind.STATE, Kind.OUTPUT)
-            and len(_data(self.old.initial, old)) != len(_data(self.initial, node.at + slot.offset))
+            and len(array_cells(self.old.initial, old))
+            != len(array_cells(self.initial, node.at + slot.offset))
         }
         dynamics = self.depth is not Depth.SETTINGS and not resized
         changed = structure != structure_of(node) or len(matches) != len(slots)
@@ -162,7 +158,9 @@ class _Carrier:
                     self.carry.edited.append((node.name, slot.name, old))
             elif slot.name not in resized and self._wanted(node, slot, old, dynamics):
                 if slot.field.dimensions:
-                    pairs.update(zip(_data(self.initial, new), _data(self.old.initial, old), strict=True))
+                    pairs.update(
+                        zip(array_cells(self.initial, new), array_cells(self.old.initial, old), strict=True)
+                    )
                 else:
                     pairs[new] = old
                 if slot.field.target == "elapsed":

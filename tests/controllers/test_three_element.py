@@ -117,3 +117,9 @@ def test_a_bad_level_holds_the_valve():
     station["LIC.steam_flow"] = 15
     station.run(20)
     assert (station["LIC.out"], station.quality("LIC.out")) == (40, Quality.UNCERTAIN)
+
+
+def test_the_terms_have_the_units_of_what_they_add_up_to():
+    catalog = loopwright.load("boiler").catalog
+    units = [catalog.unit(catalog[f"LIC-201.{law}.p_term"]) for law in ("level", "flow", "single")]
+    assert units == ["kg/s", "%", "%"]

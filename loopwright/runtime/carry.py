@@ -14,6 +14,7 @@ from loopwright.engine.declaration import Kind
 from loopwright.engine.graph import reports_back
 from loopwright.engine.layout import STALLED, STARTED, Image, Slot, array_cells
 from loopwright.engine.linker import Program
+from loopwright.plant.linear import Linear
 from loopwright.runtime.index import Index, structure_of, type_of
 
 _CONSTANTS = (Kind.INPUT, Kind.PARAM)
@@ -45,7 +46,7 @@ class Carry:
     added: list[str] = field(default_factory=list)
     removed: list[str] = field(default_factory=list)
     restarted: list[str] = field(default_factory=list)
-    resized: list[str] = field(default_factory=list)  # their dynamic state could not be kept
+    reshaped: list[str] = field(default_factory=list)  # their dynamic state could not be kept
     edited: list[tuple[str, str, int]] = field(default_factory=list)  # block, pin, old cell: the file wins
 
     @property
@@ -110,6 +111,16 @@ class _Carrier:
         a, b = self.old.initial.item(old), self.initial.item(new)
         return a == b or (a != a and b != b)
 
+    def _unfit(self, node: Node, slot: Slot, old: int) -> bool:
+        """Whether an array has changed so that the block's state would mean something else."""
+        new, kind = node.at + slot.offset, slot.field.kind
+        if not slot.field.dimensions:
+            return False
+        if kind is Kind.SETTING:
+            return isinstance(node.prepared, Linear) and not self._same(slot, old, new)
+        sizes = len(array_cells(self.old.initial, old)), len(array_cells(self.initial, new))
+        return kind in (Kind.STATE, Kind.OUTPUT) and sizes[0] != sizes[1]
+
     def _lost_its_wire(self, node: Node, slot: Slot) -> bool:
         """A wire's last value must not live on as a constant. Only an output that is given nothing holds."""
         holds = slot.name == node.shape.block.force_pin and slot.name not in node.spec.values
@@ -140,15 +151,8 @@ class _Carrier:
 
     def block(self, node: Node, at: int, slots: dict[str, Any], structure: str) -> None:
         pairs, matches = self.carry.pairs, list(self._matches(node, at, slots))
-        resized = {
-            slot.name
-            for slot, old, _ in matches
-            if slot.field.dimensions
-            and slot.field.kind in (Kind.STATE, Kind.OUTPUT)
-            and len(array_cells(self.old.initial, old))
-            != len(array_cells(self.initial, node.at + slot.offset))
-        }
-        dynamics = self.depth is not Depth.SETTINGS and not resized
+        unfit = {slot.name for slot, old, _ in matches if self._unfit(node, slot, old)}
+        dynamics = self.depth is not Depth.SETTINGS and not unfit
         changed = structure != structure_of(node) or len(matches) != len(slots)
         for slot, old, old_quality in matches:
             new = node.at + slot.offset
@@ -156,7 +160,7 @@ class _Carrier:
                 if not self._same(slot, old, new):
                     changed = True
                     self.carry.edited.append((node.name, slot.name, old))
-            elif slot.name not in resized and self._wanted(node, slot, old, dynamics):
+            elif slot.name not in unfit and self._wanted(node, slot, old, dynamics):
                 if slot.field.dimensions:
                     pairs.update(
                         zip(array_cells(self.initial, new), array_cells(self.old.initial, old), strict=True)
@@ -172,8 +176,8 @@ class _Carrier:
                 )
                 if dynamics and fed and min(slot.quality, old_quality) >= 0:
                     pairs[node.at + slot.quality] = old_quality
-        if resized:
-            self.carry.resized.append(node.name)
+        if unfit:
+            self.carry.reshaped.append(node.name)
         # Points and the plant go on whatever is wired to them: they are what the rest starts from.
         if dynamics and not (changed and node.spec.section == "blocks"):
             self.carry.running.add(node.name)

@@ -156,8 +156,10 @@ def prepare_change(
     new_index, nodes = Index.of(new, program), program.catalog.nodes
     carry = plan_carry(index, program, Depth.RUNNING)
     problems = _restart_needed(old, new, kind) + [
-        nodes[name].spec.problem("", "changing the size of a plant's state needs a restart")
-        for name in carry.resized
+        nodes[name].spec.problem(
+            "", "changing a plant's coefficients or the size of its state needs a restart"
+        )
+        for name in carry.reshaped
         if nodes[name].in_plant
     ]
     problems += _conflicts(carry, image, program)

@@ -117,6 +117,14 @@ def test_an_edited_feedforward_does_not_bump_the_valve(blocks, valve, edit):
     assert not any(line.startswith("X") for line in change.summary)  # it feeds no loop
 
 
+def test_a_transfer_function_s_state_is_not_read_with_other_coefficients():
+    def station(tau):
+        return BASE | {"plant": {"P": {"type": "transfer_function", "num": [2], "den": [tau, 1]}}}
+
+    with pytest.raises(loopwright.StationError, match=r"P: changing a plant's coefficients .* a restart"):
+        changed(loopwright.load(station(30)), station(45))
+
+
 def test_an_edited_value_wins_and_the_operators_others_stay(rig):
     rig["C.ti"] = 12
     change = changed(rig, edited(blocks={"C": {"kp": 0.7}}))
@@ -173,7 +181,7 @@ def test_a_retained_value_that_could_not_be_written_is_not_restored(rig, tmp_pat
 
 
 def test_resizing_a_plant_needs_a_restart(rig):
-    with pytest.raises(loopwright.StationError, match=r"P: changing the size .* needs a restart"):
+    with pytest.raises(loopwright.StationError, match=r"P: changing .* size of its state needs a restart"):
         changed(rig, edited(plant={"P": {"delay": 3}}))
 
 

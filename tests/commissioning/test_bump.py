@@ -71,9 +71,94 @@ def test_the_wrong_action_is_pointed_out():
     ("rig", "message"),
     [
         (station(LAG | {"gain": 0}), "'TT' did not answer a bump of 5"),
-        (station(valve={"interlock": True}), "its status is ignored"),
+        (station(valve={"interlock": True}), "its interlock holds TV"),
     ],
 )
 def test_a_loop_that_cannot_be_bumped_says_why(rig, message):
     with pytest.raises(InputError, match=message):
         tune_loop(rig)
+
+
+def cascade(valve, **secondary):
+    """The primary's process has a gain of 3, and the secondary reaches from 0 to 50."""
+    rig = station({"type": "fopdt", "gain": 0.5, "tau": 3, "initial_u": valve}, remote_sp="LIC.out", ti=3)
+    rig["inputs"]["TT"]["range"] = [0, 60]
+    rig["plant"]["slow"] = {"type": "fopdt", "gain": 3, "tau": 60, "u": "process.y", "initial_u": valve / 2}
+    rig["blocks"]["TIC"] |= secondary
+    rig["blocks"]["LIC"] = {"type": "pid", "pv": "slow.y"}
+    return rig
+
+
+def through(block, **valve):
+    """The rig, whose valve starts at 40, with a block on the way to it."""
+    rig = station(valve=valve)
+    rig["blocks"]["TY"] = block
+    rig["outputs"]["TV"]["from"] = "TY.out"
+    return rig
+
+
+def with_valve(rig):
+    """The output goes to the process through a model of its valve."""
+    rig["plant"] = {"valve": {"type": "valve", "initial_u": 40}, "process": LAG | {"u": "valve.y"}}
+    rig["outputs"]["TV"]["sim"] = "valve.u"
+    return rig
+
+
+def tripping(point):
+    """A bump of 5 takes TT from 100 to 110."""
+    rig = station()
+    rig["blocks"]["TRIP"] = {"type": "interlock", "conditions": [{"u": "TT", "above": 107}]}
+    rig["outputs"][point] = rig["outputs"].get(point, {}) | {"interlock": "TRIP.tripped", "safe": 0}
+    return rig
+
+
+@pytest.mark.parametrize(
+    ("rig", "loop", "gain", "cause", "taken"),
+    [
+        (cascade(98), "LIC", 3, "the output of TIC is at its limit", -3),
+        (cascade(0), "LIC", 3, None, 3),  # it leaves a limit, which does no harm
+        (cascade(50, out_min=47, out_max=53), "LIC", 3, "the output of TIC is at its limit", 1.2),
+        (station(valve={"range": [0, 42]}, out_max=100), "TIC", 2, "TV limits TIC.out", -5),
+        (station(valve={"rate": 2}), "TIC", 2, None, 5),
+        (through({"type": "low_select", "inputs": ["TIC.out", 42]}), "TIC", 2, "TY selects another", -5),
+        (with_valve(through({"type": "low_select", "inputs": ["TIC.out", 42]})), "TIC", 2, "TY selects", -5),
+        (with_valve(station(valve={"range": [0, 2000]})), "TIC", 2, "valve limits TV", 40),
+        (tripping("TV"), "TIC", 2, "TRIP.tripped holds TV", -5),
+        (tripping("FEED"), "TIC", 2, "TRIP.tripped holds FEED", -5),
+    ],
+)
+def test_a_bump_that_meets_an_obstacle_gives_way_to_one_that_does_not(rig, loop, gain, cause, taken):
+    found = bump_test(describe(rig), loop)
+    *reasons, done = found.notes
+    assert found.model.gain == pytest.approx(gain, rel=0.01)
+    assert [cause in reason for reason in reasons] == [True] * bool(cause)
+    assert f" by {taken}," in done
+
+
+def test_a_bump_that_was_asked_for_is_not_replaced():
+    with pytest.raises(InputError, match="--bump of 3, the output of TIC is at its limit; give a --bump"):
+        bump_test(describe(cascade(98)), "LIC", bump=3)
+
+
+def test_a_limit_behind_a_calc_is_seen():
+    rig = through({"type": "calc", "inputs": {"x": "TIC.out"}, "expression": "x + 98"})
+    with pytest.raises(InputError, match=r"5 or 2, TV limits TY\.out"):
+        bump_test(describe(rig).with_values({"TIC.initial_out": 1}), "TIC")
+
+
+def test_a_selector_behind_a_calc_is_seen_unless_it_only_watches():
+    rig = through({"type": "low_select", "inputs": ["X.out", 42]})
+    rig["blocks"]["X"] = {"type": "calc", "inputs": {"x": "TIC.out"}, "expression": "x"}
+    rig["blocks"]["TIC"]["initial_out"] = 40
+    assert "TY selects another input than X.out" in bump_test(describe(rig), "TIC").notes[0]
+    rig["outputs"]["TV"]["from"] = "TIC.out"
+    assert " by 5," in bump_test(describe(rig), "TIC").notes[0]
+
+
+def test_a_controller_that_is_not_selected_is_bumped_from_the_value_in_effect():
+    rig = through({"type": "low_select", "inputs": ["TIC.out", 40]})
+    rig["blocks"]["TIC"]["sp"] = 120  # so its output comes to stand 20 above the valve
+    found = bump_test(describe(rig), "TIC", settle=300)
+    assert found.model.parameters == pytest.approx({"gain": 2, "tau": 30, "delay": 5}, rel=0.002)
+    with pytest.raises(InputError, match=r"TY selects another input than TIC\.out; give a --bump"):
+        bump_test(describe(rig), "TIC", bump=5, settle=300)

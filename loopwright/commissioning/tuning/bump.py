@@ -15,101 +15,161 @@ import numpy as np
 from loopwright.commissioning.identification import Identification, identify
 from loopwright.commissioning.trends import Signal
 from loopwright.commissioning.trends.cells import Floats
+from loopwright.commissioning.tuning.obstacles import Obstacle, Scans, held_back, obstacles, port_of
 from loopwright.commissioning.tuning.settings import Settings
 from loopwright.commissioning.tuning.tune import Proposal, Tuning, tune
 from loopwright.config.description import Description, describe
-from loopwright.controllers.controller import Mode, Status
-from loopwright.engine import BAD
+from loopwright.controllers.controller import Mode
+from loopwright.engine import cells
 from loopwright.errors import InputError, suggest
 from loopwright.runtime.station import Station
 
-# Shares of the output's span, and of the PV's.
-_BUMP, _FAR_ENOUGH = 0.05, 0.1
+_BUMPS = (0.05, -0.05, 0.02, -0.02)  # shares of the output's span, in the order that they are tried
+_FAR_ENOUGH = 0.1  # of the PV's span
 _SAMPLES_A_STAGE = 100
 _MOST_STAGES = 16
 _RAMPING_STAGES = 6
+_MOST_NUMBERS = 500_000  # recorded at a time
+
+
+class _Obstructed(Exception):
+    """A test that tells nothing about the process."""
+
+    def __init__(self, obstacle: Obstacle) -> None:
+        self.obstacle = obstacle
 
 
 class _Run:
     """One copy of the station, with the loop in manual."""
 
     def __init__(self, description: Description, loop: str, settle: float) -> None:
-        self.station, self._loop = Station(description), loop
+        self.station = Station(description)
         self.station.step(1 + self.station.scans_for(settle))
-        catalog = self.station.catalog
-        self.pv = catalog.source(catalog[f"{loop}.pv"]) or catalog[f"{loop}.pv"]
-        self.out = self.read("out")
+        self.loop = self.station.catalog.nodes[loop]
+        self.out = self.loop.tag("out")
+        self.pv = self.station.catalog.source(self.loop.tag("pv")) or self.loop.tag("pv")
+        self.cells = [cells.NOW, self.out.cell, self.pv.cell, *port_of(self.out)]
+        # The output of a controller that is not selected stands off from the value in effect.
+        self.start = float(self.columns({cell: self.station.image[[cell]] for cell in self.cells})[0, 1])
         self.set("mode", Mode.MANUAL)
-        self.set("manual_out", self.out)
+        self.set("manual_out", self.read("out"))
 
     def read(self, pin: str) -> Any:
-        return self.station.read(f"{self._loop}.{pin}")
+        return self.loop.tag(pin).read(self.station.image)
 
     def set(self, pin: str, value: float) -> None:
-        tag = self.station.catalog[f"{self._loop}.{pin}"]
+        tag = self.loop.tag(pin)
         (self.station.write if tag.writable else self.station.force)(tag.name, value)
 
-    def record(self, stride: int) -> Floats:
-        """Columns of time, output and PV, up to where the PV turns bad or the output is overridden."""
-        out, status, every = f"{self._loop}.out", f"{self._loop}.status", stride * self.station.scan
-        found = self.station.run(_SAMPLES_A_STAGE * every, [out, self.pv.name, status], every)
-        sound = (found.quality(self.pv.name) != BAD) & (found[status] == Status.MANUAL)
-        return np.column_stack([found.time, found[out], found[self.pv.name]])[np.cumprod(sound) > 0]
+    def record(self, watched: list[int], scans: int) -> Scans:
+        """By cells, since what runs against a wire has no tag."""
+        rows, recorded, done = np.empty((scans, len(watched))), np.array(watched, np.uint32), 0
+        while done < scans:
+            done += self.station.program.machine.run(scans - done, recorded, rows[done:])[0]
+        return dict(zip(watched, rows.T, strict=True))
+
+    def columns(self, scans: Scans) -> Floats:
+        """Time, the output in effect, and the PV."""
+        achieved = scans[port_of(self.out)[cells.ACHIEVED]]
+        out = np.where(held_back(self.out, scans, 0.0), achieved, scans[self.out.cell])
+        return np.column_stack([scans[cells.NOW], out, scans[self.pv.cell]])
+
+
+class _Test:
+    """The two runs, side by side. Every scan of both is searched for obstacles."""
+
+    def __init__(self, description: Description, loop: str, settle: float, bump: float) -> None:
+        self._quiet, self._bumped = _Run(description, loop, settle), _Run(description, loop, settle)
+        self._bump, self._stepped = bump, False
+        station = self._bumped.station
+        self._obstacles = obstacles(station.catalog, station.image, self._bumped.loop, bump)
+        self._watched = sorted({*self._bumped.cells, *(c for each in self._obstacles for c in each.cells)})
+
+    def _check(self, alone: Scans, moved: Scans) -> None:
+        """Without the bump, a limit does no harm if the loop is told what took effect."""
+        found = {}
+        for obstacle in reversed(self._obstacles):
+            present = obstacle.present(moved, alone) & (self._stepped or not obstacle.measured)
+            if not obstacle.measured:
+                present |= obstacle.present(alone, moved)
+            if present.any():
+                found[int(present.argmax())] = obstacle
+        if found:
+            raise _Obstructed(found[min(found)])
+
+    def _stage(self, stride: int) -> Floats:
+        """Columns of time, and of how the output and the PV differ between the runs."""
+        parts, total = [], _SAMPLES_A_STAGE * stride
+        piece = max(1, _MOST_NUMBERS // len(self._watched))
+        for done in range(0, total, piece):
+            scans = min(piece, total - done)
+            alone, moved = (run.record(self._watched, scans) for run in (self._quiet, self._bumped))
+            self._check(alone, moved)
+            difference = self._bumped.columns(moved) - self._quiet.columns(alone) * [0, 1, 1]
+            parts.append(difference[-done % stride :: stride].copy())
+        return np.vstack(parts)
+
+    def follow(self) -> Floats:
+        """Record in stages, each as long as all before it, until the PV has settled or is plainly ramping."""
+        bumped = self._bumped
+        span, rest = bumped.station.catalog.span(bumped.pv), bumped.read("pv")
+        rows, settled, ramping = self._stage(1), 0, 0
+        bumped.set("manual_out", bumped.start + self._bump)
+        self._stepped = True
+        for stage in range(_MOST_STAGES):
+            moved = self._stage(2 ** max(stage - 1, 0))
+            rows = np.vstack([rows, moved])
+            reach = np.abs(rows[:, 2]).max()
+            first, middle, last = (part.mean() for part in np.split(moved[1:, 2], 3))
+            settled = settled + 1 if abs(last - first) < 0.01 * reach else 0
+            ramping = ramping + 1 if abs(last - 2 * middle + first) < 0.03 * abs(last - first) else 0
+            far = span is not None and reach > _FAR_ENOUGH * (span[1] - span[0])
+            if settled == 2 or ramping >= (1 if far else _RAMPING_STAGES):
+                break
+        bumped.station.step()  # which reports its blocks' notices
+        rows[:, 1:] += bumped.start, rest
+        return rows
+
+
+def _bumps(run: _Run, bump: float | None) -> list[float]:
+    low, high = run.read("out_min"), run.read("out_max")
+    wanted = [share * (high - low) for share in _BUMPS] if bump is None else [bump]
+    if not (possible := [each for each in wanted if each and low <= run.start + each <= high]):
+        raise InputError(
+            f"{run.loop.name}: --bump must move the output, at {run.start:g}, within {low:g} to {high:g}"
+        )
+    return possible
 
 
 def bump_test(
     description: Description, loop: str, *, bump: float | None = None, settle: float = 0.0
 ) -> Identification:
-    """Step the loop's output by `bump`, after `settle` seconds of normal running, and fit a model."""
-    quiet, bumped = _Run(description, loop, settle), _Run(description, loop, settle)
-    low, high = bumped.read("out_min"), bumped.read("out_max")
-    if bump is None:
-        bump = _BUMP * (high - low) * (1 if bumped.out + _BUMP * (high - low) <= high else -1)
-    if not bump or not low <= bumped.out + bump <= high:
-        raise InputError(
-            f"{loop}: --bump must move the output, at {bumped.out:g}, within {low:g} to {high:g}"
-        )
-    rows = _follow(quiet, bumped, bump)
-    if len(rows) < 1.2 * _SAMPLES_A_STAGE:
-        cause = (
-            f"its status is {bumped.read('status').name.lower()}"
-            if bumped.read("status")
-            else "its PV is bad"
-        )
-        raise InputError(f"{loop}: cannot bump it, because {cause}")
-    time, out, pv = rows.T
+    """Step the loop's output by `bump`, after `settle` seconds of normal running, and fit a model.
+
+    With no `bump`, it takes the first of a few that meets no limit, selector or trip.
+    """
+    run, failed = _Run(description, loop, settle), dict[str, list[str]]()
+    for size in _bumps(run, bump):
+        try:
+            time, out, pv = _Test(description, loop, settle, size).follow().T
+            break
+        except _Obstructed as error:
+            failed.setdefault(error.obstacle.cause, []).append(f"{size:g}")
+            cure = error.obstacle.cure
+    else:
+        raise InputError(f"{loop}: cannot find its model: {'; '.join(_reasons(failed))}; {cure}")
     if not np.ptp(pv):
         raise InputError(
-            f"{loop}: '{bumped.pv.name}' did not answer a bump of {bump:g} in {time[-1]:g} s; check that the "
+            f"{loop}: '{run.pv.name}' did not answer a bump of {size:g} in {time[-1]:g} s; check that the "
             "output reaches the plant, or give a larger --bump"
         )
-    found = identify(Signal(f"{loop}.out", time, out), Signal(bumped.pv.name, time, pv), input_before=out[0])
-    return replace(found, notes=[f"bumped {loop}.out from {out[0]:g} by {bump:g}, with the PV at {pv[0]:g}"])
+    found = identify(Signal(f"{loop}.out", time, out), Signal(run.pv.name, time, pv), input_before=out[0])
+    done = f"bumped {loop}.out from {out[0]:g} by {size:g}, with the PV at {pv[0]:g}"
+    return replace(found, notes=[*_reasons(failed), done])
 
 
-def _follow(quiet: _Run, bumped: _Run, bump: float) -> Floats:
-    """Record in stages, each as long as all before it, until the PV has settled or is plainly ramping."""
-    span = bumped.station.catalog.span(bumped.pv)
-    rest, settled, ramping = bumped.read("pv"), 0, 0
-    rows = np.zeros((0, 3))
-    for stage in range(-1, _MOST_STAGES):
-        if stage == 0:
-            bumped.set("manual_out", bumped.out + bump)
-        alone, moved = (run.record(2 ** max(stage - 1, 0)) for run in (quiet, bumped))
-        moved = moved[: len(alone)]
-        moved[:, 2] -= alone[: len(moved), 2]
-        rows = np.vstack([rows, moved])
-        if len(moved) < _SAMPLES_A_STAGE:
-            break
-        reach = np.abs(rows[:, 2]).max()
-        first, middle, last = (part.mean() for part in np.split(moved[1:, 2], 3))
-        settled = settled + 1 if abs(last - first) < 0.01 * reach else 0
-        ramping = ramping + 1 if abs(last - 2 * middle + first) < 0.03 * abs(last - first) else 0
-        far = span is not None and reach > _FAR_ENOUGH * (span[1] - span[0])
-        if settled == 2 or ramping >= (1 if far else _RAMPING_STAGES):
-            break
-    rows[:, 2] += rest
-    return rows
+def _reasons(failed: dict[str, list[str]]) -> list[str]:
+    return [f"with a --bump of {' or '.join(sizes)}, {cause}" for cause, sizes in failed.items()]
 
 
 def _choose_loop(description: Description, loop: str | None) -> str:

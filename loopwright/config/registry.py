@@ -13,6 +13,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from loopwright.engine import Block
+from loopwright.engine.block import Struct
+from loopwright.engine.declaration import Kind
+from loopwright.engine.layout import item_type
 from loopwright.errors import InputError, suggest
 
 _PACKAGES = ("loopwright.controllers", "loopwright.plant")
@@ -66,8 +69,23 @@ def run_user_file(path: Path, source: bytes) -> types.ModuleType:
     return sys.modules[name]
 
 
+def _has_outputs(struct: type[Struct]) -> bool:
+    fields = struct.fields.values()
+    inner = [
+        item_type(f) if f.kind is Kind.EACH else f.type for f in fields if f.kind in (Kind.EACH, Kind.PART)
+    ]
+    return any(field.kind is Kind.OUTPUT for field in fields) or any(map(_has_outputs, inner))
+
+
+def _place_of(block: type[Block]) -> str:
+    try:
+        return f"{inspect.getsourcefile(block)}:{inspect.getsourcelines(block)[1]}: "
+    except (OSError, TypeError):  # a class typed at a prompt
+        return ""
+
+
 def _callable_as_declared(block: type[Block]) -> type[Block]:
-    """The class, unless one of its methods is not of the form that the engine calls."""
+    """The class, unless it lacks a method that the engine calls, or has one of another form."""
     for name, arguments in _ARGUMENTS.items():
         if not inspect.isfunction(method := getattr(block, name)):
             continue
@@ -78,6 +96,11 @@ def _callable_as_declared(block: type[Block]) -> type[Block]:
             raise InputError(f"{where} must take ({', '.join(('self', *arguments))})") from None
         if name == "check" and not inspect.isgeneratorfunction(method):
             raise InputError(f"{where} must yield (pin, message) for each problem")
+    if _has_outputs(block) and not (block.defines("step") or block.defines("advance")):
+        raise InputError(
+            f"{_place_of(block)}{block.__name__} has outputs, but the scan calls nothing that computes them; "
+            "name that method `step(self, dt)`"
+        )
     return block
 
 

@@ -23,6 +23,7 @@ class Mine(Block, compiled={compiled}):
     u: float = Input("In")
     y: float = Output("Out")
 """
+STEP = "\ndef step(self, dt): pass"
 STATION = """\
 name: own
 scan: 10 ms
@@ -123,8 +124,12 @@ def test_a_python_block_is_reported_at_its_own_line(tmp_path, line, cause):
         ("def step(self): pass", True, r"mine.py:7: Mine.step must take \(self, dt\)"),
         ("def __init__(self, gain): pass", False, r"Mine.__init__ must take \(self\)"),
         ("def check(self): return None", False, "Mine.check must yield"),
-        ("def prepare(self, setup): statistics.mean([])", False, r"cannot be prepared: .* \(mine.py:7\)"),
-        ("word: str = Input('A word')", False, "a pin is a float"),
+        (
+            "def prepare(self, setup): statistics.mean([])" + STEP,
+            False,
+            r"cannot be prepared: .* \(mine.py:7\)",
+        ),
+        ("word: str = Input('A word')" + STEP, False, "a pin is a float"),
         ("def step(self, dt):\n    self.y = self.uu", True, "mine.py:8: Mine cannot be compiled: .*'uu'"),
     ],
 )
@@ -151,7 +156,7 @@ def test_a_unit_or_a_range_that_raises_is_found_by_check(tmp_path, method):
 
 
 def test_a_check_that_raises_refuses_the_write(tmp_path):
-    station = loopwright.load(write(tmp_path, "def out_of_range(self, pin): return {}[pin]"))
+    station = loopwright.load(write(tmp_path, "def out_of_range(self, pin): return {}[pin]" + STEP))
     with pytest.raises(Refused, match=r"KeyError.*mine.py:7"):
         station["mine.u"] = 5
     assert station["mine.u"] == 1
@@ -185,3 +190,8 @@ def test_the_manuals_example(tmp_path, interpret):
     # At rest the outflow, 0.02 sqrt(level), equals the inflow, 0.0005 of the valve's percent.
     assert (recording["LT-1"][-1], recording["LV-1"][-1]) == approx((1.5, 40 * np.sqrt(1.5)), rel=1e-4)
     assert recording["peak.y"][-1] == recording["LT-1"].max()
+
+
+def test_outputs_that_nothing_computes_are_an_error(tmp_path):
+    with pytest.raises(InputError, match=r"mine\.py:4: Mine has outputs, .* `step\(self, dt\)`"):
+        loopwright.load(write(tmp_path, "def update(self, dt):\n    self.y = self.u"))

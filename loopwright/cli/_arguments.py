@@ -34,11 +34,11 @@ def pair(text: str) -> tuple[float, float]:
     return number(first), number(second)
 
 
-def assignment(text: str) -> tuple[str, str]:
+def assignment(text: str, example: str = "TIC-101.sp=60") -> tuple[str, str]:
     """The two sides of `TAG=VALUE`."""
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (name and equals and value):
-        raise argparse.ArgumentTypeError(f"'{text}' must be a name, '=' and a value, as in TIC-101.sp=60")
+        raise argparse.ArgumentTypeError(f"'{text}' must be a name, '=' and a value, as in {example}")
     return name, value
 
 

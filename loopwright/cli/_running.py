@@ -66,6 +66,5 @@ def stored_folder(args: argparse.Namespace, entry: str, what: str) -> Path:
 
 def marks(reading: Reading) -> list[str]:
     """What must be said beside a value that is not simply good."""
-    return [reading.quality.name.lower()] * (reading.quality is not Quality.GOOD) + [
-        "forced"
-    ] * reading.forced
+    quality = [reading.quality.name.lower()] * (reading.quality is not Quality.GOOD)
+    return quality + ["forced"] * reading.forced + [f"fault: {fault}" for fault in reading.faults]

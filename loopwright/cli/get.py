@@ -24,6 +24,7 @@ def run(args: argparse.Namespace) -> int:
                 "unit": r.unit,
                 "quality": r.quality.name.lower(),
                 "forced": r.forced,
+                "faults": r.faults,
             }
             for r in readings
         }

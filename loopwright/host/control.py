@@ -18,7 +18,8 @@ from loopwright.errors import InputError
 from loopwright.host.scan_link import ScanDied, ScanLink
 from loopwright.runtime.audit import show
 from loopwright.runtime.client import CONTACT_FILE
-from loopwright.runtime.commands import Actor, Command, Fault, Reason, Refused, Role, forces
+from loopwright.runtime.commands import Actor, Command, Fault, Reason, Refused, Role, active_taps, forces
+from loopwright.runtime.live import Snapshot
 from loopwright.runtime.private import write_private
 from loopwright.runtime.recording import recorded_cells
 
@@ -45,6 +46,16 @@ def _matching(catalog: Catalog, pattern: str) -> Iterator[Tag]:
             raise Refused(Reason.UNKNOWN_TAG, str(error)) from None
 
 
+def _faults(snapshot: Snapshot) -> dict[str, list[str]]:
+    """Each tag's simulated faults, such as "stuck" or "offset 2"."""
+    found: dict[str, list[str]] = {}
+    for tag, row in active_taps(snapshot.catalog, snapshot.image):
+        if (kind := int(row[cells.TAP_KIND])) in list(Fault):
+            amount = "" if kind in (Fault.BAD, Fault.STUCK) else f" {row[cells.TAP_AMOUNT]:g}"
+            found.setdefault(tag.name, []).append(Fault(kind).name.lower() + amount)
+    return found
+
+
 class _Requests:
     def __init__(self, supervisor: "Supervisor", scan: ScanLink, connection: object, user: str) -> None:
         self._scan, self._connection = scan, connection
@@ -61,17 +72,20 @@ class _Requests:
             "commanded_tick": self._scan.commanded_tick,
             "stale": snapshot.stale,
             "forces": forces(snapshot.catalog, snapshot.image),
+            "faults": _faults(snapshot),
             "processes": {"supervisor": os.getpid(), **supervisor.processes},
         }
 
     async def read(self, tags: list[str]) -> list[list[Any]]:
         snapshot, rows = self._supervisor.snapshot, []
         catalog, forced = snapshot.catalog, forces(snapshot.catalog, snapshot.image)
+        faults = _faults(snapshot)
         for tag in (tag for pattern in tags for tag in _matching(catalog, pattern)):
             value = snapshot.read(tag)
             value = value.tolist() if tag.field.dimensions else value
             text = str(value) if tag.field.dimensions else show(tag, snapshot.image[tag.cell])
-            rows.append([tag.name, value, text, catalog.unit(tag), snapshot.quality(tag), tag.name in forced])
+            marks = snapshot.quality(tag), tag.name in forced, faults.get(tag.name, [])
+            rows.append([tag.name, value, text, catalog.unit(tag), *marks])
         return rows
 
     async def command(self, type: str, fields: dict[str, Any]) -> None:

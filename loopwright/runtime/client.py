@@ -31,6 +31,7 @@ class Reading:
     unit: str
     quality: Quality
     forced: bool
+    faults: tuple[str, ...] = ()  # simulated ones, such as "stuck" or "offset 2"
 
 
 class Client:
@@ -77,14 +78,15 @@ class Client:
         return answer["result"]
 
     def status(self) -> dict[str, Any]:
-        """`name`, `kind`, `file`, `scan`, `time`, `stale`, `forces`, and the ids of the `processes`."""
+        """`name`, `kind`, `file`, `scan`, `time`, `stale`, `forces`, `faults`, and the `processes`' ids."""
         return dict(self._ask("status"))
 
     def read(self, tags: Iterable[str]) -> list[Reading]:
         """Tags from one scan. A name may have wildcards, and a block's name stands for all its pins."""
         rows = self._ask("read", tags=list(tags))
         return [
-            Reading(tag, value, text, unit, Quality(q), forced) for tag, value, text, unit, q, forced in rows
+            Reading(tag, value, text, unit, Quality(q), forced, tuple(faults))
+            for tag, value, text, unit, q, forced, faults in rows
         ]
 
     def value(self, tag: str) -> Any:

@@ -78,6 +78,19 @@ def test_forces_are_listed_counted_and_released_and_alarms_reach_the_history(tan
     wait_for(lambda: "TT-101.high,unacknowledged,returned" in cli("history", *tank.target, "--alarms").stdout)
 
 
+def test_faults_are_listed_marked_and_released_with_the_forces(tank, cli):
+    listed = cli("force", *tank.target, "TT-101=40", "--fail", "TT-101=stuck", "--fail", "tank.y=offset:2")
+    assert listed.stdout.splitlines() == [
+        "TT-101 is forced to 40",
+        "TT-101 has the fault stuck",
+        "tank.y has the fault offset 2",
+    ]
+    assert "(fault: offset 2)" in cli("get", *tank.target, "tank.y").stdout
+    assert cli("force", *tank.target, "--release-all").stdout == "nothing is forced\n"
+    assert [reading.faults for reading in tank.client.read(["TT-101", "tank.y"])] == [(), ()]
+    assert "as in TT-2=bad" in cli("force", *tank.target, "--fail", "TT-2").stderr
+
+
 def test_a_simulation_is_paused_stepped_and_sped_up(tank):
     client = tank.client
     with pytest.raises(Refused, match="pause"):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from loopwright.cli._options import add_set, add_station, description_from
 from loopwright.commissioning.scenarios import check
+from loopwright.config.advice import show, unaddressed
 from loopwright.config.description import Description, RunKind
 from loopwright.engine.linker import Program
 from loopwright.errors import StationError
@@ -53,6 +54,8 @@ def run(args: argparse.Namespace) -> int:
             problems += error.problems
     if problems:
         raise StationError(problems)
+    if RunKind.FIELD in (args.kinds or []):
+        show(unaddressed(description))
     file = description.file
     sections = {"plant block": file.plant, "input": file.inputs, "block": file.blocks}
     sections |= {"output": file.outputs, "device": file.devices}

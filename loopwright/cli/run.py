@@ -5,6 +5,7 @@ import logging
 from pathlib import Path
 
 from loopwright.cli._options import add_set, add_station, description_from
+from loopwright.config.advice import advice, show
 from loopwright.config.description import Description, RunKind
 from loopwright.config.devices import with_overrides
 from loopwright.errors import InputError
@@ -72,6 +73,7 @@ def run(args: argparse.Namespace) -> int:
         adapt=adapt,
     )
     description = adapt(description_from(args))
+    description.on_link = lambda program: show(advice(description, program.catalog))
     if args.field and chosen.speed != 1.0:
         log.warning("--speed with --field suits only a stand-in plant that runs at the same speed")
 

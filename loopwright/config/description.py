@@ -54,6 +54,7 @@ class Description:
     types: dict[str, type[Block]]
     overrides: dict[str, Item]
     devices: dict[str, Device]
+    on_link: Callable[[Program], None] | None = None  # shown the next sound program, and then dropped
 
     @property
     def name(self) -> str:
@@ -153,6 +154,9 @@ class Description:
             review(program, problems)
         if problems:
             raise StationError(problems)
+        if on_link := self.on_link:
+            self.on_link = None
+            on_link(program)
         return program
 
 

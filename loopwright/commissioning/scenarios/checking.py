@@ -5,6 +5,7 @@ from typing import Any
 
 from loopwright.commissioning.scenarios.judging import judges_for
 from loopwright.commissioning.scenarios.timeline import Source, Step, at_start, described, located, steps
+from loopwright.config.advice import advice, show
 from loopwright.config.convert import INVALID, Converter
 from loopwright.config.description import Description
 from loopwright.config.document import Item
@@ -159,7 +160,10 @@ def _review(description: Description, scenarios: dict[str, Scenario], problems: 
 
 
 def check(station: Source) -> Program:
-    """Raise a StationError with every problem of a station and its scenarios. Nothing is compiled or run."""
+    """Raise a StationError with every problem of a station and its scenarios. Nothing is compiled or run.
+
+    What is legal but looks like a mistake is logged.
+    """
     description, problems = described(station), list[str]()
     scenarios = _readable_scenarios(description)
     program = _review(description, {name: s for name, s in scenarios.items() if not s.set}, problems)
@@ -168,4 +172,5 @@ def check(station: Source) -> Program:
             _review(at_start(description, scenario), {name: scenario}, problems)
     if problems or program is None:
         raise StationError(problems)
+    show(advice(description, program.catalog))
     return program

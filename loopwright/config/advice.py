@@ -1,0 +1,140 @@
+"""Notes on what a station file may say, but almost surely does not mean."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+from loopwright.config.description import Description, RunKind
+from loopwright.config.document import to_python
+from loopwright.controllers.alarms import Alarm, AlarmKind
+from loopwright.controllers.controller import Controller
+from loopwright.controllers.interlock import Interlock
+from loopwright.controllers.switching import Switch
+from loopwright.engine.catalog import Catalog, Node, Tag
+from loopwright.engine.linker import wire_up
+
+log = logging.getLogger(__name__)
+_MOST_SHOWN = 20
+_BITS = {"coil", "discrete_input"}
+
+
+def _primary(catalog: Catalog, tag: Tag) -> Tag | None:
+    """The controller's output that reaches a pin, by wires that back-calculation could take."""
+    queue = [tag]
+    for pin in queue:
+        if (source := catalog.source(pin)) is None or source.node.spec.section != "blocks":
+            continue
+        if not isinstance(source.node.prepared, Controller):
+            inputs = map(source.node.tag, source.node.wires)
+            queue += [each for each in inputs if each.slot.back >= 0 and each not in queue]
+        elif source.pin == "out":
+            return source
+    return None
+
+
+def _cascade(catalog: Catalog, node: Node) -> Iterator[str]:
+    if isinstance(node.prepared, Controller) and (primary := _primary(catalog, node.tag("sp"))):
+        yield node.spec.problem(
+            "sp",
+            f"wired here, {primary.name} has no anti-windup and no bumpless start; "
+            "a cascade goes to `remote_sp`",
+        )
+
+
+def _comparisons(node: Node) -> Iterator[tuple[str, list[str]]]:
+    """The pins that a trip or an alarm watches, each with its limits. One with none is taken as a flag."""
+    block = node.prepared
+    if isinstance(block, Interlock):
+        for condition in block.conditions:
+            limits = [node.tag(f"{condition.item_name}.{side}") for side in ("above", "below")]
+            given = [
+                tag.pin
+                for tag, value in zip(limits, (condition.above, condition.below), strict=True)
+                if tag.wire or not tag.field.rule.is_off(value)
+            ]
+            yield condition.item_name, given
+    elif isinstance(block, Alarm) and block.kind <= AlarmKind.LOW_LOW:
+        yield "u", ["limit"]
+    elif isinstance(block, Alarm) and block.kind in (AlarmKind.ON, AlarmKind.OFF):
+        yield "u", []
+
+
+def _limits(catalog: Catalog, node: Node) -> Iterator[str]:
+    for watched, limits in _comparisons(node):
+        source = catalog.source(node.tag(watched)) if limits else None
+        if source is None or (span := catalog.span(source)) is None:
+            continue
+        for pin in limits:
+            if not span[0] <= (limit := node.spec.values.get(pin, span[0])) <= span[1]:
+                message = f"{limit:g} is outside the range of {source.name}, {span[0]:g} to {span[1]:g}"
+                yield node.spec.problem(pin, message)
+
+
+def _is_analogue(description: Description, catalog: Catalog, tag: Tag) -> bool:
+    """Every point and every calc gives a float, so only a unit or a range tells."""
+    node = tag.node
+    if tag.field.type is not float or isinstance(node.prepared, Switch) or node.spec.section == "outputs":
+        return False
+    if node.spec.section == "inputs":
+        address = description.entries[node.name].extras.get("field")
+        simulated = catalog.source(node.tag("raw"))
+        if (address and _BITS & {*(to_python(address) or ())}) or (
+            simulated and simulated.field.type is bool
+        ):
+            return False
+    span = catalog.span(tag)
+    return span != (0.0, 1.0) and bool(span or catalog.unit(tag))
+
+
+def _flags(description: Description, catalog: Catalog, node: Node) -> Iterator[str]:
+    compare = "give it `above` or `below`" if isinstance(node.prepared, Interlock) else "use `high` or `low`"
+    cures = {pin: compare for pin, limits in _comparisons(node) if not limits}
+    for pin in node.wires:
+        if node.shape.pins[pin].field.type is bool:
+            cures[pin] = "compare it with a limit in an `interlock` or a `calc` block"
+    for pin, cure in cures.items():
+        if (source := catalog.source(node.tag(pin))) and _is_analogue(description, catalog, source):
+            message = f"{source.name} is analogue, and counts as true whenever it is not exactly 0; {cure}"
+            yield node.spec.problem(pin, message)
+
+
+def _unsimulated(description: Description, catalog: Catalog, node: Node) -> Iterator[str]:
+    if node.spec.section != "outputs" or "sim" in description.entries[node.name].extras:
+        return
+    if not any(catalog.nodes[wire.node].spec.section in ("plant", "inputs") for wire in node.consumers):
+        yield node.spec.problem(
+            "", "has no `sim`, so it does not move the plant; if that is meant, write `sim: []`"
+        )
+
+
+def advice(description: Description, catalog: Catalog) -> Iterator[str]:
+    """The notes on a sound station, each with its place."""
+    has_plant = any(node.in_plant for node in catalog.nodes.values())
+    for node in catalog.nodes.values():
+        yield from _cascade(catalog, node)
+        yield from _limits(catalog, node)
+        yield from _flags(description, catalog, node)
+        if has_plant:
+            yield from _unsimulated(description, catalog, node)
+
+
+def advice_for_run(description: Description, kind: RunKind) -> list[str]:
+    """`advice` for a station that another process links. It has none while its wiring is wrong."""
+    problems = list(description.problems)
+    catalog, _ = wire_up(description.specs(kind, problems), description.scan, problems, description.unusable)
+    return [] if problems else list(advice(description, catalog))
+
+
+def unaddressed(description: Description) -> Iterator[str]:
+    """The points that a field run leaves without a device."""
+    for entry in description.entries.values():
+        if entry.spec.section in ("inputs", "outputs") and "field" not in entry.extras:
+            fate = "stays bad" if entry.spec.section == "inputs" else "goes to no device"
+            yield entry.spec.problem("", f"has no `field`, so with --field it {fate}")
+
+
+def show(notes: Iterable[str]) -> None:
+    found = list(notes)
+    for note in found[:_MOST_SHOWN]:
+        log.warning("note: %s", note)
+    if len(found) > _MOST_SHOWN:
+        log.warning("note: ... and %d more", len(found) - _MOST_SHOWN)

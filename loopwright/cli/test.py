@@ -34,6 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _show(outcome: Outcome) -> None:
     print(outcome.name if outcome.verdicts else f"{outcome.name}: ran, and expects nothing")
+    if outcome.ran_with:
+        print(f"  ran with {'; '.join(outcome.ran_with)}")
     for verdict in outcome.verdicts:
         word, place = ("PASS", "") if verdict.passed else ("FAIL", f" ({verdict.place})")
         print(f"  {word}  {verdict.expected}: {verdict.found}{place}", flush=True)

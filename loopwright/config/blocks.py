@@ -89,19 +89,21 @@ class BlockReader:
                 self.converter.complain(named[name], where, f"'{name}': {NAME_RULE}")
         return dict(list(named.items())[:most])
 
-    def _expand_items(self, block: type[Block], keys: dict[str, Item], item: Item, name: str) -> Items:
-        """Replace each `Each` key with its items' pins."""
-        items = []
+    def _expand_items(
+        self, block: type[Block], keys: dict[str, Item], item: Item, name: str
+    ) -> tuple[Items, list[tuple[str, Item]]]:
+        """Take out each `Each` key, and give its items with their pins."""
+        items, given = [], []
         for each in (f for f in block.fields.values() if f.kind is Kind.EACH):
             spelling, main = each.rule.name or each.name, item_type(each).main
             named = self._list_items(each, keys.pop(spelling, Item(None, item.place)), f"{name}: {spelling}")
             items.append((each.name, tuple(named)))
             for label, inner in named.items():
                 if isinstance(inner.value, dict):
-                    keys |= {label if pin == main else f"{label}.{pin}": v for pin, v in inner.value.items()}
+                    given += [(label if p == main else f"{label}.{p}", v) for p, v in inner.value.items()]
                 elif inner.value is not None:
-                    keys[label] = inner
-        return tuple(items)
+                    given.append((label, inner))
+        return tuple(items), given
 
     def _read_common(self, spec: BlockSpec, item: Item, keys: dict[str, Item]) -> None:
         given = {name: keys.pop(name) for name in keys_of(Common) if name in keys}
@@ -158,14 +160,16 @@ class BlockReader:
         entry.extras = {extra: keys.pop(extra) for extra in extras if extra in keys}
         spec = entry.spec
         self._read_common(spec, item, keys)
-        spec.items = self._expand_items(block, keys, item, name)
+        spec.items, of_items = self._expand_items(block, keys, item, name)
         try:
             pins = shape_of(block, spec.items).pins
         except (ValueError, TypeError) as error:
             converter.complain(item, name, str(error))
             return None
-        for pin, inner in keys.items():
-            entry.pins.update(_flatten(pin, inner, pins))
+        for pin, inner in (flat for pair in (*of_items, *keys.items()) for flat in _flatten(*pair, pins)):
+            if pin in entry.pins:
+                converter.complain(inner, name, f"repeated key '{pin}', also at {entry.pins[pin].place}")
+            entry.pins[pin] = inner
         for pin, inner in (entry.pins | overrides).items():
             if pin not in pins:
                 settable = [known for known, slot in pins.items() if slot.field.kind is not Kind.OUTPUT]

@@ -112,6 +112,13 @@ class _Run:
         yield from self._until(last + 1)
 
 
+def _standing(client: Client) -> list[str]:
+    status = client.status()
+    return [f"{tag} forced to {value:g}" for tag, value in status["forces"].items()] + [
+        f"{tag} failed ({', '.join(faults)})" for tag, faults in status["faults"].items()
+    ]
+
+
 @dataclasses.dataclass
 class _Session:
     description: Description
@@ -122,6 +129,13 @@ class _Session:
     def _modes(self, client: Client) -> dict[str, str]:
         names = [f"{node.name}.mode" for node in loops(self.catalog) if "mode" in node.shape.pins]
         return {reading.tag: reading.text for reading in client.read(names)}
+
+    def _bypasses(self, client: Client) -> list[str]:
+        """Those of the running station, whose interlocks need not be the file's."""
+        try:
+            return [reading.tag for reading in client.read(["*.*.bypass"]) if isinstance(reading.value, bool)]
+        except Refused:  # it has none
+            return []
 
     def _undo(self, changes: Changes) -> list[str]:
         # Ctrl-C may have cut a request short, which leaves its connection out of step.
@@ -137,7 +151,8 @@ class _Session:
         return left
 
     def run(self, client: Client, name: str, scenario: Scenario) -> Outcome:
-        hearing, changes = Hearing(name, scenario, self.catalog, self.plots), Changes(self.catalog)
+        hearing = Hearing(name, scenario, self.catalog, self.plots, self._bypasses(client))
+        changes, standing = Changes(self.catalog), _standing(client)
         run, modes = _Run(client, changes, scenario, self.catalog.scan), self._modes(client)
         missed = client.value("station.overruns")
 
@@ -159,7 +174,7 @@ class _Session:
             notices.append(f"the station missed {missed} scans")
         for notice in notices:
             log.warning("note: %s: %s", name, notice)
-        return hearing.outcome(left + notices)
+        return hearing.outcome(left + notices, standing)
 
 
 def _question(description: Description, kind: RunKind, scenarios: Mapping[str, Scenario]) -> str:

@@ -65,6 +65,8 @@ def _add_suite(parent: ElementTree.Element, station: str, outcome: Outcome, why_
     if not outcome.verdicts:
         case = ElementTree.SubElement(suite, "testcase", classname=name, name=outcome.name)
         ElementTree.SubElement(case, "skipped", message=why_skipped)
+    if outcome.ran_with:
+        ElementTree.SubElement(suite, "system-out").text = f"ran with {'; '.join(outcome.ran_with)}"
     if outcome.notices:
         ElementTree.SubElement(suite, "system-err").text = "\n".join(outcome.notices)
 

@@ -11,13 +11,15 @@ from typing import Any
 from loopwright.commissioning.scenarios.checking import check
 from loopwright.commissioning.scenarios.judging import Verdict, judges_for
 from loopwright.commissioning.scenarios.loops import tuning_of
-from loopwright.commissioning.scenarios.timeline import Source, at_start, choose, described, play
+from loopwright.commissioning.scenarios.timeline import Source, at_start, choose, described, play, steps
 from loopwright.commissioning.scenarios.traces import Traces, telling_tags
 from loopwright.config.description import Description, RunKind
 from loopwright.config.document import LARGEST_FILE
 from loopwright.config.scenarios import Scenario
+from loopwright.controllers.interlock import Interlock
 from loopwright.engine.catalog import Catalog
 from loopwright.errors import InputError
+from loopwright.runtime.commands import Force
 from loopwright.runtime.recording import Recording
 from loopwright.runtime.station import Station
 from loopwright.text import read_bytes
@@ -27,7 +29,10 @@ _MOST_PLOTTED = 8  # beyond the tags that are judged, which are always plotted
 
 @dataclass
 class Outcome:
-    """One scenario, judged. `traces` is there if plots were asked for."""
+    """One scenario, judged. `traces` is there if plots were asked for.
+
+    `ran_with` has, in words, each bypass and force that was in effect at some time.
+    """
 
     name: str
     scenario: Scenario
@@ -35,6 +40,7 @@ class Outcome:
     notices: list[str]
     seconds: float  # of real time
     traces: Traces | None = None
+    ran_with: list[str] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -46,6 +52,7 @@ class Outcome:
             "passed": self.passed,
             "duration": self.scenario.duration,
             "notices": self.notices,
+            "ran_with": self.ran_with,
             "expectations": [
                 {name: value for name, value in dataclasses.asdict(verdict).items() if name != "levels"}
                 for verdict in self.verdicts
@@ -100,27 +107,45 @@ class Results:
         }
 
 
+def _bypass_tags(catalog: Catalog) -> list[str]:
+    return [
+        f"{node.name}.{condition.item_name}.bypass"
+        for node in catalog.nodes.values()
+        if isinstance(node.prepared, Interlock)
+        for condition in node.prepared.conditions
+    ]
+
+
 class Hearing:
     """A scenario's judges and traces, fed from one recording of `tags`."""
 
-    def __init__(self, name: str, scenario: Scenario, catalog: Catalog, plots: bool) -> None:
+    def __init__(
+        self, name: str, scenario: Scenario, catalog: Catalog, plots: bool, bypasses: list[str]
+    ) -> None:
+        self._bypassed = dict.fromkeys(bypasses, False)
         self._name, self._scenario, self._began = name, scenario, time.perf_counter()
         self._judges = [j for e in scenario.expect for j in judges_for(e, catalog, scenario.duration)]
         judged = [judge.tag.name for judge in self._judges]
         shown = [*judged, *telling_tags(catalog)[:_MOST_PLOTTED]]
         self._traces = Traces(catalog, shown, scenario.duration, apart=judged) if plots else None
         needed = [tag for judge in self._judges for tag in judge.tags]
-        self.tags = list(dict.fromkeys(needed + (self._traces.tags if self._traces else [])))
+        self.tags = list(dict.fromkeys(needed + bypasses + (self._traces.tags if self._traces else [])))
 
     def feed(self, piece: Recording) -> None:
         for judge in self._judges:
             judge.feed(piece)
         if self._traces:
             self._traces.feed(piece)
+        for tag in self._bypassed:
+            self._bypassed[tag] |= bool(piece[tag].any())
 
-    def outcome(self, notices: list[str]) -> Outcome:
+    def outcome(self, notices: list[str], standing: Iterable[str] = ()) -> Outcome:
+        """`standing` are the forces and faults, in words, that the scenario found in place."""
+        forces = [step.command for step in steps(self._scenario) if isinstance(step.command, Force)]
+        ran_with = [f"{tag.removesuffix('.bypass')} bypassed" for tag, was in self._bypassed.items() if was]
+        ran_with += dict.fromkeys([*standing, *(f"{force.tag} forced to {force.value}" for force in forces)])
         verdicts, seconds = [judge.verdict() for judge in self._judges], time.perf_counter() - self._began
-        return Outcome(self._name, self._scenario, verdicts, notices, seconds, self._traces)
+        return Outcome(self._name, self._scenario, verdicts, notices, seconds, self._traces, ran_with)
 
 
 def run_scenario(
@@ -129,7 +154,7 @@ def run_scenario(
     """Judge one scenario of a checked station, from a cold start."""
     scenario = description.file.scenarios[name]
     station = Station(at_start(description, scenario), interpret=interpret)
-    hearing = Hearing(name, scenario, station.catalog, plots)
+    hearing = Hearing(name, scenario, station.catalog, plots, _bypass_tags(station.catalog))
     for piece in play(station, scenario, hearing.tags):
         hearing.feed(piece)
     return hearing.outcome(station.notices)

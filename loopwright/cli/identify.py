@@ -61,6 +61,7 @@ def _describe(result: Identification) -> Iterator[str]:
             name, " s"
         )
         width = f"+/- {result.uncertainty[name]:.2g}" if name in result.uncertainty else ""
+        width = width if result.is_determined(name) else "not determined"
         yield f"  {name:<9}{f'{value:.4g}{unit}':<18}{width}".rstrip()
     yield f"  {'fit':<9}{result.fit:.1f} %"
     yield "\nThe ranges are 95 % intervals."

@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from loopwright.cli._hints import with_hints
 from loopwright.errors import InputError, suggest
 
 # Each command is a module here with `configure(parser)` and `run(args) -> exit status`.
@@ -82,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(end="", flush=True)  # so that a failure to write is reported here
         return status
     except InputError as error:
-        print(error, file=sys.stderr)
+        print(with_hints(str(error)), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

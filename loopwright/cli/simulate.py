@@ -24,7 +24,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scenario", metavar="NAME", help="the scenario whose events to play")
     parser.add_argument("--duration", metavar="T", type=duration, help="how long; by default the scenario's")
     add_set(parser)
-    parser.add_argument("--tags", metavar="A,B", type=tag_list, action="extend", help="the tags to record")
+    parser.add_argument(
+        "--tags",
+        metavar="A,B",
+        type=tag_list,
+        action="extend",
+        help="the tags to record, with * and ? as wildcards",
+    )
     parser.add_argument("--every", metavar="T", type=duration, help="time between rows; by default the scan")
     parser.add_argument("--csv", metavar="FILE", type=Path, help="write the recording")
     parser.add_argument("--plot", metavar="FILE", type=picture, help="draw it: .png, .svg or .pdf")
@@ -39,6 +45,8 @@ def _traces(simulation: Simulation, tags: list[str] | None) -> Traces:
         if len(tags) > _MOST_PLOTTED_UNASKED:
             log.info("note: the plot has %d of %d tags; --tags chooses", _MOST_PLOTTED_UNASKED, len(tags))
         tags = tags[:_MOST_PLOTTED_UNASKED]
+    else:
+        tags = simulation.columns(tags)
     if not 0 < len(tags) <= _MOST_PLOTTED:
         raise InputError(f"a plot takes from 1 to {_MOST_PLOTTED} tags, not {len(tags)}; --tags chooses")
     return Traces(catalog, tags, simulation.scenario.duration)

@@ -113,3 +113,11 @@ def test_bad_input_is_explained(cli, step_test, arguments, message):
     done = cli(*(word.format(step_test) for word in arguments.split()))
     assert done.returncode == 2
     assert message in done.stderr
+
+
+def test_swapped_columns_give_parameters_that_are_not_determined(cli, step_test):
+    right, swapped = (
+        cli("identify", step_test, "--input", moved, "--output", answer, "--model", "fopdt").stdout
+        for moved, answer in (("valve", "pv"), ("pv", "valve"))
+    )
+    assert "not determined" in swapped and "not determined" not in right

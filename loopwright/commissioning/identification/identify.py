@@ -20,6 +20,7 @@ _POOR_FIT = 70.0
 # Points of fit that a further lag must gain to be worth having, and that are more than chance.
 _WORTHWHILE, _NOTICEABLE = 2.0, 0.3
 _DOUBTFUL_GAIN = 0.2
+_HOPELESS = 10.0  # times a parameter's size, for the half-width of its interval
 _FEWEST_SAMPLES = 10
 _HIGHEST_ORDER = 6
 
@@ -44,6 +45,11 @@ class Identification:
     @property
     def poor(self) -> bool:
         return self.fit < _POOR_FIT
+
+    def is_determined(self, name: str) -> bool:
+        """Whether a parameter's interval says anything. A time may be near zero, so the record sizes it."""
+        length = 0.0 if name in ("gain", "damping") else float(np.ptp(self.output.time))
+        return self.uncertainty.get(name, 0.0) <= max(_HOPELESS * abs(self.model.parameters[name]), length)
 
     @property
     def plant_section(self) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import fnmatch
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
@@ -21,6 +22,19 @@ from loopwright.text import as_spreadsheet_text
 
 def _seconds(duration: Duration | None) -> float | None:
     return parse_duration(duration) if isinstance(duration, str) else duration
+
+
+def _matching(catalog: Catalog, pattern: str) -> list[str]:
+    """The tags that a block's name or a pattern stands for. Arrays cannot be recorded, and are left out."""
+    if pattern in catalog or not (pattern in catalog.nodes or any(sign in pattern for sign in "*?[")):
+        return [pattern]
+    if pattern in catalog.nodes:
+        tags = list(catalog.nodes[pattern].tags())
+    else:
+        tags = [tag for tag in catalog if fnmatch.fnmatchcase(tag.name, pattern)]
+    if not (names := [tag.name for tag in tags if not tag.field.dimensions]):
+        raise InputError(f"no tag matches '{pattern}'")
+    return names
 
 
 class Simulation:
@@ -44,8 +58,11 @@ class Simulation:
         self.station.scans_for(self.scenario.duration)
 
     def columns(self, tags: Iterable[str] | None) -> list[str]:
-        """Those tags, or by default the points and the blocks' signals."""
-        return [tag.name for tag in default_tags(self.station.catalog)] if tags is None else list(tags)
+        """Those tags, which may have wildcards, or by default the points and the blocks' signals."""
+        catalog = self.station.catalog
+        if tags is None:
+            return [tag.name for tag in default_tags(catalog)]
+        return list(dict.fromkeys(name for pattern in tags for name in _matching(catalog, pattern)))
 
     def pieces(self, tags: Sequence[str], every: Duration | None = None) -> Iterator[Recording]:
         """The recording. Bad tags or a bad period are refused at once, before any file is opened for it."""

@@ -145,3 +145,15 @@ def test_a_long_plot_keeps_one_scan_spikes_in_memory_that_does_not_grow():
         tracemalloc.stop()
         assert (time[values.argmax()], values.max(), time[quality.argmax()]) == (777.7, 199, 999.9)
     assert peaks[1] < 1.5 * peaks[0]
+
+
+def test_tags_take_wildcards(cli, tmp_path):
+    def run(tags, *more):
+        return cli("simulate", "tank", "--duration", "1", "--tags", tags, *more)
+
+    assert run("TIC-101.?_term,TIC-101.p_term,TT-101").stdout.startswith(
+        "time,TIC-101.p_term,TIC-101.i_term,TIC-101.d_term,TT-101\n"
+    )
+    assert run("TIC-101").stdout == run("TIC-101.*").stdout != ""
+    assert run("T?-101", "--plot", tmp_path / "p.svg").returncode == 0
+    assert run("FIC*").stderr == "no tag matches 'FIC*'\n"

@@ -9,12 +9,14 @@ from loopwright.config.convert import INVALID
 from loopwright.config.document import Item, from_python
 from loopwright.controllers.alarms import WITHOUT_LIMIT, Alarm, AlarmKind
 from loopwright.controllers.controller import Controller
+from loopwright.controllers.interlock import Interlock
 from loopwright.engine.layout import shape_of
 from loopwright.engine.spec import BlockSpec
 from loopwright.schema import Rule, choices
 
 _KINDS: dict[str, Any] = choices(AlarmKind)
-ALARM_NAMES = (*_KINDS, "lost", "overrun", "storage")
+_NAMES = (*_KINDS, "lost", "overrun", "storage")
+_BYPASSED = "_bypassed"
 _WORDS = {
     "high_high": "very high",
     "low_low": "very low",
@@ -27,7 +29,25 @@ _OF_STATION = {
     "overrun": {"u": "station.overrunning", "priority": "medium", "message": "Scans are being missed"},
     "storage": {"u": "station.storage_failed", "priority": "high", "message": "Data cannot be stored"},
 }
-_OF_DEVICE = {"kind": "off", "priority": "high"}
+
+
+def possible_alarms(tag: str) -> set[str]:
+    """The alarms that a tag may be a pin of, told before any block is read."""
+    owner, inner = tag.partition(".")[0], tag.rpartition(".")[0]
+    return {f"{owner}.{name}" for name in _NAMES} | ({inner} if inner.endswith(_BYPASSED) else set())
+
+
+def _built_in(spec: BlockSpec) -> dict[str, dict[str, Any]]:
+    """The keys of the alarms that a block has without asking, by their names."""
+    title = spec.description or spec.name
+    if spec.section == "devices":
+        message = f"{title}: device lost"
+        return {"lost": {"kind": "off", "priority": "high", "u": f"{spec.name}.online", "message": message}}
+    conditions = dict(spec.items)["conditions"] if issubclass(spec.block, Interlock) else ()
+    return {
+        name + _BYPASSED: {"u": f"{spec.name}.{name}.bypass", "message": f"{title}: {name} is bypassed"}
+        for name in conditions
+    }
 
 
 def _watched(spec: BlockSpec) -> str | None:
@@ -79,23 +99,18 @@ class _AlarmReader:
         listed = (
             dict(self.converter.mapping(entry.extras["alarms"], where)) if "alarms" in entry.extras else {}
         )
-        if spec.section == "devices":
-            listed.setdefault("lost", Item({}, spec.place))
+        built_in = _built_in(spec)
+        for kind in built_in:
+            listed.setdefault(kind, Item({}, spec.place))
         for kind, item in listed.items():
-            if kind == "lost" and spec.section == "devices":
-                defaults = _OF_DEVICE | {
-                    "u": f"{spec.name}.online",
-                    "message": f"{spec.description or spec.name}: device lost",
-                }
-            elif kind not in _KINDS:
-                self.converter.unknown_key(item, where, kind, _KINDS)
+            if kind not in _KINDS and kind not in built_in:
+                self.converter.unknown_key(item, where, kind, [*_KINDS, *built_in])
                 continue
-            elif kind in shape_of(spec.block, spec.items).pins:
-                cure = "declare it under `blocks` with `type: alarm`"
+            if kind in shape_of(spec.block, spec.items).pins:
+                cure = "rename it" if kind in built_in else "declare it under `blocks` with `type: alarm`"
                 self.converter.complain(item, where, f"'{spec.name}.{kind}' is already a pin; {cure}")
                 continue
-            else:
-                defaults = _defaults(spec, kind)
+            defaults = built_in.get(kind) or _defaults(spec, kind)
             given = self._given(kind, item, f"{where}: {kind}")
             if given is not None and kind == "deviation" and "reference" not in defaults | given:
                 self.converter.complain(item, where, "deviation: needs a `reference` to be measured from")
@@ -124,7 +139,7 @@ def read_alarms(
     alarms = _AlarmReader(reader, overrides)
     found: list[Entry] = []
     for entry in entries.values():
-        if "alarms" in entry.extras or entry.spec.section == "devices":
+        if "alarms" in entry.extras or _built_in(entry.spec):
             alarms.check_order(own := list(alarms.of_block(entry)))
             found += own
     found += filter(

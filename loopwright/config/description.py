@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from loopwright.config import document, files
-from loopwright.config.alarms import ALARM_NAMES, read_alarms
+from loopwright.config.alarms import possible_alarms, read_alarms
 from loopwright.config.attachments import attach
 from loopwright.config.blocks import NAME, NAME_RULE, BlockReader, Entry
 from loopwright.config.convert import INVALID, Converter
@@ -252,7 +252,7 @@ def _describe(
     reader = BlockReader(converter, file.scan or 1e-9, names | {"station"})
     by_block: dict[str, dict[str, Item]] = {}
     for tag, item in overrides.items():
-        name, pin = split_tag(tag, {f"{tag.partition('.')[0]}.{kind}" for kind in ALARM_NAMES})
+        name, pin = split_tag(tag, possible_alarms(tag))
         by_block.setdefault(name, {})[pin] = item
     entries: dict[str, Entry] = {}
     for section in _SECTIONS:

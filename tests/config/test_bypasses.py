@@ -2,6 +2,7 @@
 
 import json
 
+import loopwright
 from tests.running import Running
 
 STATION = """\
@@ -27,6 +28,17 @@ RAN_WITH = ["TRIP.hot bypassed", "TRIP.cold bypassed", "TV-101 forced to 30"]
 def write(folder, text=STATION):
     (folder / "s.yaml").write_text(text, encoding="utf-8")
     return folder / "s.yaml"
+
+
+def test_each_condition_has_an_alarm_while_it_is_bypassed(tmp_path):
+    station = loopwright.load(write(tmp_path), set={"TRIP.hot_bypassed.priority": "high"})
+    station.step()
+    assert (station["TRIP.hot_bypassed"], station["TRIP.cold_bypassed"]) == (True, False)
+    assert station["TRIP.hot_bypassed.priority"].name == "HIGH"
+    station.write({"TRIP.hot.bypass": False, "TRIP.cold.bypass": True})
+    station.step()
+    assert station["TRIP.tripped"]
+    assert (station["TRIP.hot_bypassed"], station["TRIP.cold_bypassed"]) == (False, True)
 
 
 def test_every_report_says_what_a_scenario_ran_with(cli, tmp_path):

@@ -52,11 +52,10 @@ def _set_real_time(wanted: bool) -> bool:
     return True
 
 
-class _Loader(threading.Thread):
+class _Loader:
     """Receives programs and loads their code, at ordinary priority, while the scan goes on."""
 
     def __init__(self, end: socket.socket) -> None:
-        super().__init__(daemon=True)
         self._channel = PolledChannel(end)
         end.setblocking(True)
         self.ready: tuple[Swap, SharedMemory] | None = None
@@ -71,6 +70,9 @@ class _Loader(threading.Thread):
                 del message
         except EOFError:
             os._exit(0)
+        except BaseException:  # the supervisor would wait for ever for its answer
+            log.exception("the scan's loader failed")
+            os._exit(1)
 
     def _handle(self, sources: list[tuple[Path, bytes]], program: bytes, memory: str) -> None:
         """Each program has exactly one answer, which the supervisor waits for."""
@@ -281,7 +283,7 @@ def main(control: socket.socket, programs: socket.socket) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # the supervisor stops it, in order
     sys.setswitchinterval(2e-4)  # the longest that the loader can keep the scan waiting for the interpreter
     loader = _Loader(programs)
-    loader.start()
+    threading.Thread(target=loader.run, daemon=True).start()
     import loopwright.engine.scan  # noqa: F401  # the slow imports, while the supervisor is still linking
 
     try:

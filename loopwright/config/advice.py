@@ -98,9 +98,12 @@ def _flags(description: Description, catalog: Catalog, node: Node) -> Iterator[s
 
 
 def _unsimulated(description: Description, catalog: Catalog, node: Node) -> Iterator[str]:
-    if node.spec.section != "outputs" or "sim" in description.entries[node.name].extras:
+    if node.spec.section not in ("inputs", "outputs") or "sim" in description.entries[node.name].extras:
         return
-    if not any(catalog.nodes[wire.node].spec.section in ("plant", "inputs") for wire in node.consumers):
+    if node.spec.section == "inputs":
+        if node.spec.external:
+            yield node.spec.problem("", "has no `sim`, so it stays bad; give it a tag or a number")
+    elif not any(catalog.nodes[wire.node].spec.section in ("plant", "inputs") for wire in node.consumers):
         yield node.spec.problem(
             "", "has no `sim`, so it does not move the plant; if that is meant, write `sim: []`"
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.config import advice
 from loopwright.config.description import Description
 from loopwright.engine import BAD, GOOD, cells
 from loopwright.engine.catalog import Catalog, Node
@@ -57,10 +58,7 @@ class FieldIo:
 
     async def open(self, description: Description, program: Program, send: Callable[[Patch], None]) -> None:
         self._send = send
-        for entry in description.entries.values():
-            if entry.spec.section in ("inputs", "outputs") and "field" not in entry.extras:
-                fate = "stays bad" if entry.spec.section == "inputs" else "goes to no device"
-                log.warning("%s has no `field` address, so it %s", entry.spec.name, fate)
+        advice.show(advice.unaddressed(description))
         self._links = {
             name: Link(device, description.scan, self._shared, self._changed)
             for name, device in description.devices.items()

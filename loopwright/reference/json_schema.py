@@ -243,7 +243,8 @@ def _alarms() -> Schema:
         name: _either(keys, _ref("flag") if name in switched else limit)
         for name in [*choices(AlarmKind), "lost"]
     }
-    return {"description": "Alarms by kind: a limit, true, or the keys of an alarm block"} | _mapping(kinds)
+    about = {"description": "Alarms by kind: a limit, true, or the keys of an alarm block"}
+    return about | _mapping(kinds) | {"patternProperties": {"_bypassed$": kinds["lost"]}}
 
 
 def _station_schema() -> Schema:

@@ -28,6 +28,7 @@ def notes(caplog):
         (SECONDARY % "sp: TIC-101.out", "TIC-2: sp: wired here, TIC-101.out has no anti-windup"),
         (SECONDARY % "sp: TY.y", "TIC-2: sp: wired here, TIC-101.out has no anti-windup"),
         ("outputs:\n  TV-2: {from: TIC-101.out}", "TV-2: has no `sim`"),
+        ("inputs:\n  TT-2: {unit: degC}", "TT-2: has no `sim`, so it stays bad"),
         (TRIP % "{u: TT-101, above: 900}", "TRIP: hot.above: 900 is outside the range of TT-101, 0 to 200"),
         (TRIP % "{u: TT-101, below: -1}", "TRIP: hot.below: -1 is outside"),
         ("blocks:\n  TIC-101: {alarms: {high: 750}}", "TIC-101.high: limit: 750 is outside"),

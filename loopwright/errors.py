@@ -1,6 +1,7 @@
 """Errors that are the user's to mend, and the wording that they share."""
 
 import difflib
+import os
 import re
 from collections.abc import Iterable
 
@@ -18,6 +19,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if 0 < len(by_folded) <= 12:
         return f"; choose from {', '.join(by_folded.values())}"
     return ""
+
+
+def network_cause(error: Exception) -> str:
+    """Why an address cannot be used, in the system's words. Those of asyncio vary with Python's version."""
+    number = getattr(error, "errno", None) or 0
+    return os.strerror(number).lower() if number > 0 else "no such address"
 
 
 class StationError(InputError):

@@ -5,7 +5,6 @@ import contextlib
 import errno
 import inspect
 import logging
-import os
 import time
 from collections.abc import AsyncIterator, Callable
 from functools import partial
@@ -14,7 +13,7 @@ from typing import Any
 from asyncua import ua
 
 from loopwright.config.description import RunKind
-from loopwright.errors import InputError
+from loopwright.errors import InputError, network_cause
 from loopwright.opcua import attributes, browsing, limits, methods, standard
 from loopwright.opcua.alarms import Alarms
 from loopwright.opcua.history import HistoryReader
@@ -160,13 +159,11 @@ async def _listen(server: _Server, host: str, port: int) -> asyncio.Server:
         # "localhost" is two addresses, and port 0 would give each another port.
         return await asyncio.start_server(server.connect, "127.0.0.1" if host == "localhost" else host, port)
     except (OSError, OverflowError, UnicodeError) as error:
-        number = getattr(error, "errno", None) or 0
-        if number == errno.EADDRINUSE:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise InputError(
                 f"OPC UA port {port} on {host} is in use; choose another with --opcua-port"
             ) from None
-        cause = os.strerror(number) if number > 0 else getattr(error, "strerror", error)
-        raise InputError(f"cannot serve OPC UA on {host}, port {port}: {cause}") from None
+        raise InputError(f"cannot serve OPC UA on {host}, port {port}: {network_cause(error)}") from None
 
 
 def _advise(server: _Server) -> None:

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import errno
-import os
 import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator
@@ -11,7 +10,7 @@ from collections.abc import AsyncIterator, Iterator
 import uvicorn
 
 from loopwright.config.description import RunKind
-from loopwright.errors import InputError
+from loopwright.errors import InputError, network_cause
 from loopwright.runtime.live import LiveStation
 from loopwright.runtime.users import is_loopback
 from loopwright.web.app import LARGEST_REQUEST, Console
@@ -31,10 +30,9 @@ def _listen(host: str, port: int) -> socket.socket:
     except OverflowError:
         raise InputError(f"the console's port must be from 0 to 65535, not {port}") from None
     except (OSError, TypeError) as error:  # the second is for a name that cannot be encoded
-        number = getattr(error, "errno", None) or 0
-        if number == errno.EADDRINUSE:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise InputError(f"the console's port {port} is in use; choose another with --web-port") from None
-        cause = os.strerror(number) if number > 0 else "no such address"
+        cause = network_cause(error)
         raise InputError(f"the console cannot listen on {host}, port {port}: {cause}") from None
 
 

@@ -10,7 +10,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
 
-from loopwright.errors import InputError
+from loopwright.errors import InputError, network_cause
 from loopwright.field.driver import DeviceError
 from loopwright.field.modbus.framing import Frames
 from loopwright.field.modbus.registers import Table
@@ -144,9 +144,8 @@ class Server:
                 self._listener = await loop.create_server(lambda: _Session(self), port.host, port.port)
         except DeviceError as error:
             raise InputError(str(error)) from None
-        except OSError as error:
-            cause = (error.strerror or str(error)).rpartition(": ")[2]
-            raise InputError(f"cannot listen on {port}: {cause}") from None
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"cannot listen on {port}: {network_cause(error)}") from None
 
     async def _open_serial(self, port: SerialPort) -> _Session:
         session = _Session(self)

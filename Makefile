@@ -6,7 +6,9 @@ BIN := .venv/bin
 run: .venv/installed
 	$(BIN)/loopwright run boiler
 
+# The tests start many processes, so the bytecode is written first, even where Python is told not to cache it.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q loopwright
 	$(BIN)/pytest -n auto
 
 check: .venv/installed-dev

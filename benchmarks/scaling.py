@@ -1,6 +1,7 @@
 """10,000 loops beside 1,000, each from a file in a fresh process; and a long `simulate`'s memory."""
 
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,8 @@ import yaml
 
 import loopwright
 from benchmarks.loops import SP, many_loops
+
+ROUNDS = 3  # of which the median counts
 
 
 def measure(file):
@@ -50,12 +53,13 @@ def peak_memory(folder, duration):
 
 def main():
     with tempfile.TemporaryDirectory() as name:
-        folder, results = Path(name), []
-        for count in (1000, 10_000):
+        folder, results = Path(name), {1000: [], 10_000: []}
+        for count in [*results] * ROUNDS:
             (file := folder / f"{count}.yaml").write_text(yaml.safe_dump(many_loops(count, 0.01)))
-            results.append(json.loads(subprocess.check_output([sys.executable, "-m", __spec__.name, file])))
-        for what, small in results[0].items():
-            large = results[1][what]
+            output = subprocess.check_output([sys.executable, "-m", __spec__.name, file])
+            results[count].append(json.loads(output))
+        for what in results[1000][0]:
+            small, large = (statistics.median(run[what] for run in runs) for runs in results.values())
             print(f"{what:<17}{small:9.3f} for 1,000 {large:9.3f} for 10,000 {large / small:6.1f} x")
         short, long = peak_memory(folder, "3 h"), peak_memory(folder, "30 h")
         print(f"simulate tank: {short:.0f} MB at most for 3 h, {long:.0f} MB for 30 h")

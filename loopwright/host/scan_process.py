@@ -260,11 +260,14 @@ class Scan:
             self._listen()
             now, pacer = time.monotonic_ns(), self._pacer
             running = pacer is not None and pacer.speed > 0.0
-            if pacer is not None and running and now >= pacer.deadline_ns:
+            early = pacer.deadline_ns - now if pacer is not None and running else 2**62
+            if pacer is not None and early <= 0:
                 self._scan(pacer, now)
             elif pacer is not None:
                 self._step_while_paused()
-            if self._wanted and (self._news or now - self._published_ns >= _HEARTBEAT_NS):
+            # Copying a large image just before a deadline would make that scan late.
+            free = not 0 < early <= _MARGIN_NS
+            if free and self._wanted and (self._news or now - self._published_ns >= _HEARTBEAT_NS):
                 self._publish()
             self._channel.flush()
             wait = pacer.deadline_ns - time.monotonic_ns() if pacer is not None and running else 2**62

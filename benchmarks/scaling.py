@@ -1,7 +1,6 @@
 """10,000 loops beside 1,000, each from a file in a fresh process; and a long `simulate`'s memory."""
 
 import json
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ import yaml
 import loopwright
 from benchmarks.loops import SP, many_loops
 
-ROUNDS = 3  # of which the median counts
+ROUNDS = 3  # of which the least counts, as the machine's speed varies
 
 
 def measure(file):
@@ -59,7 +58,7 @@ def main():
             output = subprocess.check_output([sys.executable, "-m", __spec__.name, file])
             results[count].append(json.loads(output))
         for what in results[1000][0]:
-            small, large = (statistics.median(run[what] for run in runs) for runs in results.values())
+            small, large = (min(run[what] for run in runs) for runs in results.values())
             print(f"{what:<17}{small:9.3f} for 1,000 {large:9.3f} for 10,000 {large / small:6.1f} x")
         short, long = peak_memory(folder, "3 h"), peak_memory(folder, "30 h")
         print(f"simulate tank: {short:.0f} MB at most for 3 h, {long:.0f} MB for 30 h")

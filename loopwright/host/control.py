@@ -3,12 +3,11 @@
 import asyncio
 import base64
 import contextlib
-import fnmatch
 import json
 import os
 import secrets
 import typing
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +20,7 @@ from loopwright.runtime.client import CONTACT_FILE
 from loopwright.runtime.commands import Actor, Command, Fault, Reason, Refused, Role, active_taps, forces
 from loopwright.runtime.live import Snapshot
 from loopwright.runtime.private import write_private
-from loopwright.runtime.recording import recorded_cells
+from loopwright.runtime.recording import recorded_cells, tags_matching
 
 if TYPE_CHECKING:
     from loopwright.host.supervisor import Supervisor
@@ -30,20 +29,11 @@ _COMMANDS = {kind.__name__: kind for kind in typing.get_args(Command)}
 _LONGEST_REQUEST = 2**22
 
 
-def _matching(catalog: Catalog, pattern: str) -> Iterator[Tag]:
-    if pattern in catalog:
-        yield catalog[pattern]
-    elif pattern in catalog.nodes:
-        yield from catalog.nodes[pattern].tags()
-    elif any(c in pattern for c in "*?[") and (
-        found := [t for t in catalog if fnmatch.fnmatchcase(t.name, pattern)]
-    ):
-        yield from found
-    else:
-        try:
-            catalog[pattern]
-        except UnknownTag as error:
-            raise Refused(Reason.UNKNOWN_TAG, str(error)) from None
+def _matching(catalog: Catalog, pattern: str) -> list[Tag]:
+    try:
+        return tags_matching(catalog, pattern) or [catalog[pattern]]
+    except UnknownTag as error:
+        raise Refused(Reason.UNKNOWN_TAG, str(error)) from None
 
 
 def _faults(snapshot: Snapshot) -> dict[str, list[str]]:

@@ -1,5 +1,6 @@
 """Recorded tags."""
 
+import fnmatch
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -32,6 +33,17 @@ def default_tags(catalog: Catalog) -> list[Tag]:
         if wanted and not field.dimensions:
             chosen.append(tag)
     return chosen
+
+
+def tags_matching(catalog: Catalog, pattern: str) -> list[Tag] | None:
+    """The tags that a block's name or wildcards stand for, or None if it is meant as one tag's name."""
+    if pattern in catalog:
+        return None
+    if pattern in catalog.nodes:
+        return list(catalog.nodes[pattern].tags())
+    if any(sign in pattern for sign in "*?["):
+        return [tag for tag in catalog if fnmatch.fnmatchcase(tag.name, pattern)]
+    return None
 
 
 def recorded_cells(catalog: Catalog, names: Sequence[str]) -> list[int]:

@@ -2,7 +2,6 @@
 
 import csv
 import dataclasses
-import fnmatch
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
@@ -15,7 +14,7 @@ from loopwright.engine import BAD
 from loopwright.engine.catalog import Catalog
 from loopwright.errors import InputError
 from loopwright.quantities import parse_duration
-from loopwright.runtime.recording import Recording, default_tags
+from loopwright.runtime.recording import Recording, default_tags, tags_matching
 from loopwright.runtime.station import Duration, Station
 from loopwright.text import as_spreadsheet_text
 
@@ -26,12 +25,8 @@ def _seconds(duration: Duration | None) -> float | None:
 
 def _matching(catalog: Catalog, pattern: str) -> list[str]:
     """The tags that a block's name or a pattern stands for. Arrays cannot be recorded, and are left out."""
-    if pattern in catalog or not (pattern in catalog.nodes or any(sign in pattern for sign in "*?[")):
+    if (tags := tags_matching(catalog, pattern)) is None:
         return [pattern]
-    if pattern in catalog.nodes:
-        tags = list(catalog.nodes[pattern].tags())
-    else:
-        tags = [tag for tag in catalog if fnmatch.fnmatchcase(tag.name, pattern)]
     if not (names := [tag.name for tag in tags if not tag.field.dimensions]):
         raise InputError(f"no tag matches '{pattern}'")
     return names
